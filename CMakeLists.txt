@@ -49,7 +49,7 @@ function(add_extension name)
     target_compile_options(${name} PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG)
     target_link_options(${name} PRIVATE ${sanitizers})
   endif()
-  install(TARGETS ${name} LIBRARY DESTINATION newton_minmax_ext)
+  install(TARGETS ${name} LIBRARY DESTINATION newton_minmax_ext/_base)
 endfunction()
 
 add_subdirectory(cpp/core)

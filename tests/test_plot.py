@@ -13,7 +13,7 @@ from sklearn import metrics
 
 import newton_minmax_ext as nm
 from newton_minmax_ext import plot
-from newton_minmax_ext._roc import roc_auc, roc_curve
+from newton_minmax_ext._learn.roc import roc_auc, roc_curve
 
 matplotlib.use("agg")
 

@@ -3,20 +3,21 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import methods, problems
+from . import _old_names, methods, problems
+from ._base.public import publish as _publish
+from ._base.result import Record, Result, State, Status
+from ._base.step import SubproblemResult
 from ._config import show_config
-from ._derivative_check import DerivativeCheck, check_derivatives
-from ._driver import solve
-from ._problem import Problem
-from ._result import Record, Result, State, Status
-from ._step import SubproblemResult
-from ._subproblem import SubproblemSolver, solve_subproblem
+from ._linear.subproblem import SubproblemSolver, solve_subproblem
+from ._loop.driver import solve
+from ._stating.derivative_check import DerivativeCheck, check_derivatives
+from ._stating.problem import Problem
 
 if TYPE_CHECKING:
     from . import baselines, datasets, plot, reference
-    from ._estimator import AUCClassifier as AUCClassifier
     from ._gap import restricted_gap
-    from ._low_rank import SparsePlusLowRank
+    from ._learn.estimator import AUCClassifier as AUCClassifier
+    from ._linear.low_rank import SparsePlusLowRank
 
 __version__ = "1.0.0"
 
@@ -44,11 +45,14 @@ __all__ = [
     "solve_subproblem",
 ]
 
+_publish(globals())
+_old_names.install()
+
 # Loaded on first use, because what they import takes longer than most solves.
 _LAZY_MODULES = {"baselines", "datasets", "plot", "reference"}
 _LAZY_NAMES = {
-    "AUCClassifier": "._estimator",
-    "SparsePlusLowRank": "._low_rank",
+    "AUCClassifier": "._learn.estimator",
+    "SparsePlusLowRank": "._linear.low_rank",
     "restricted_gap": "._gap",
 }
 

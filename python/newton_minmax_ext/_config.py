@@ -1,6 +1,6 @@
 """What this installation runs on."""
 
-from . import _native
+from ._base import native
 
 
 def show_config() -> dict[str, str]:
@@ -9,12 +9,12 @@ def show_config() -> dict[str, str]:
 
     from . import __version__
 
-    core = _native.core
+    core = native.core
     config = {
         "version": __version__,
-        "variant": _native.VARIANT,
-        "runnable variants": ", ".join(_native.RUNNABLE_VARIANTS),
-        "threads": str(_native.THREADS),
+        "variant": native.VARIANT,
+        "runnable variants": ", ".join(native.RUNNABLE_VARIANTS),
+        "threads": str(native.THREADS),
         "compiler": core.compiler,
         "eigen": core.eigen_version,
         "lapack": "SciPy's" if core.has_lapack() else "none: Eigen is used at every size",

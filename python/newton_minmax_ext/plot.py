@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._optional import require
-from ._result import Result
-from ._roc import roc_auc, roc_curve
-from .problems._auc.samples import two_classes
+from ._base import checks
+from ._base.labels import two_classes
+from ._base.optional import require
+from ._base.result import Result
+from ._learn.roc import roc_auc, roc_curve
 
 __all__ = ["convergence", "roc"]
 
@@ -33,7 +33,7 @@ def convergence(
         x: The field of the history to plot against: "nit", "elapsed", "nfev" or "njev".
         ax: The axes to draw on; those of a new figure by default.
     """
-    _checks.one_of("x", x, _ABSCISSAE)
+    checks.one_of("x", x, _ABSCISSAE)
     named = _named(results)
     ax = _new_axes() if ax is None else ax
     for name, result in named.items():
@@ -67,7 +67,7 @@ def roc(y: ArrayLike, scores: ArrayLike, *, label: str | None = None, ax: Any = 
         label: The curve's name in the legend.
         ax: The axes to draw on; those of a new figure by default.
     """
-    scores = _checks.finite_vector("scores", scores)
+    scores = checks.finite_vector("scores", scores)
     positive = two_classes(y, scores.size)[1]
     ax = _new_axes() if ax is None else ax
     if not ax.lines:

@@ -8,9 +8,9 @@ from scipy.linalg import schur
 from scipy.linalg.blas import dnrm2
 from scipy.linalg.lapack import dtrsyl
 
-from . import _checks
-from ._step import SubproblemResult
-from ._types import EPS, Array
+from ._base import checks
+from ._base.step import SubproblemResult
+from ._base.types import EPS, Array
 
 __all__ = ["solve_subproblem"]
 
@@ -26,13 +26,13 @@ def solve_subproblem(
 
     Takes the arguments of `newton_minmax_ext.solve_subproblem`, with J dense.
     """
-    value = _checks.finite_vector("F", F)
-    matrix = _checks.square_matrix("J", J, value.size)
+    value = checks.finite_vector("F", F)
+    matrix = checks.square_matrix("J", J, value.size)
     if not isinstance(matrix, np.ndarray):
         raise TypeError(f"J must be dense for the reference solver, got {type(J).__name__}")
-    _checks.finite("J", matrix)
-    weight = 6 * _checks.rho(rho)
-    kappa = 0.0 if kappa_m is None else _checks.fraction("kappa_m", kappa_m)
+    checks.finite("J", matrix)
+    weight = 6 * checks.rho(rho)
+    kappa = 0.0 if kappa_m is None else checks.fraction("kappa_m", kappa_m)
     norm_F, norm_J = dnrm2(value), dnrm2(matrix.ravel("K"))
     if norm_F == 0:
         return SubproblemResult(np.zeros_like(value), 0.0, 0.0, True, "reference", 0, 0)

@@ -5,8 +5,9 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from .. import __version__, _checks, methods
-from .._method import Method
+from .. import __version__, methods
+from .._base import checks
+from ..methods._contract import Method
 
 PROGRAM = "newton-minmax"
 METHODS: dict[str, Callable[[int], Method]] = {
@@ -29,10 +30,10 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options = _parser().parse_args(argv)
-    _checks.non_negative("--tol", options.tol)
-    _checks.integer("--max-iter", options.max_iter, 0)
-    _checks.integer("--seed", options.seed, 0)
-    _checks.optional_positive("--rho", options.rho)
+    checks.non_negative("--tol", options.tol)
+    checks.integer("--max-iter", options.max_iter, 0)
+    checks.integer("--seed", options.seed, 0)
+    checks.optional_positive("--rho", options.rho)
     if options.progress is None:
         options.progress = sys.stderr.isatty()
     return options

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import plot
-from .._auc_fit import Fit, intercept, solve_scaled, without_empty_columns
-from .._driver import solve
-from .._messages import describe
-from .._result import Status
-from .._roc import roc_auc
-from .._types import Array
-from .._vectors import norm
+from .._base.labels import two_classes
+from .._base.result import Status
+from .._base.types import Array
+from .._base.vectors import norm
+from .._learn.fit import Fit, intercept, solve_scaled, without_empty_columns
+from .._learn.roc import roc_auc
+from .._loop.driver import solve
+from .._loop.messages import describe
 from ..datasets import load_libsvm
 from ..problems import AUCMaximization
-from ..problems._auc.samples import two_classes
 from ._arguments import METHODS
 from ._output import Image, check_outputs, replacing
 from ._report import Report, solve_report

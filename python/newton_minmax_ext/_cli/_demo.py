@@ -2,9 +2,10 @@
 
 import argparse
 
-from .. import _checks, plot
-from .._driver import solve
-from .._vectors import norm
+from .. import plot
+from .._base import checks
+from .._base.vectors import norm
+from .._loop.driver import solve
 from ..problems import CubicBilinear
 from ._arguments import METHODS
 from ._output import Image, check_outputs
@@ -14,7 +15,7 @@ _LARGEST_SIZE = 10_000_000
 
 
 def run(options: argparse.Namespace) -> Report:
-    n = _checks.integer("--size", options.size, 1)
+    n = checks.integer("--size", options.size, 1)
     if n > _LARGEST_SIZE:
         memory = f"each vector would take {16 * n / 2**30:,.1f} GiB"
         raise ValueError(f"--size must be at most {_LARGEST_SIZE:,}, got {n:,}; {memory}")

@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from .._optional import require
+from .._base.optional import require
 
 
 def check_outputs(outputs: dict[str, str | None], inputs: list[str]) -> None:

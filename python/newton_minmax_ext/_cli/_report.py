@@ -4,7 +4,7 @@ import math
 import sys
 from typing import Any, NamedTuple
 
-from .._result import Result
+from .._base.result import Result
 
 
 class Report(NamedTuple):

@@ -13,8 +13,8 @@ from typing import Any
 import dask
 import numpy as np
 
-from .. import _checks
-from .._types import Matrix
+from .._base import checks
+from .._base.types import Matrix
 from .partitions import Partitions, is_dask, plus
 
 # Results added by one task: it bounds how many d × d matrices a process holds at once.
@@ -58,7 +58,7 @@ def _blocks(array: Matrix, sizes: list[int]) -> list[Any]:
 
 
 def _as_rows(*blocks: Matrix) -> tuple[Matrix, ...]:
-    return tuple(block.tocsr() if _checks.is_sparse(block) else block for block in blocks)
+    return tuple(block.tocsr() if checks.is_sparse(block) else block for block in blocks)
 
 
 def _sum(*values: Any) -> Any:

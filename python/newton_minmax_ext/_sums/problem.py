@@ -7,10 +7,10 @@ from operator import methodcaller
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._matrices import saddle_operator
-from .._problem import Problem
-from .._types import Array, Matrix
+from .._base import checks
+from .._base.matrices import saddle_operator
+from .._base.types import Array, Matrix
+from .._stating.problem import Problem
 from .partitions import Partitions
 from .regularizer import Regularizer
 from .sampling import check_seed, draw_by_importance, draw_uniform, with_replacement
@@ -116,8 +116,8 @@ class SumProblem(Problem):
 
         The options are those of `methods.SubsampledNewtonMinMax`.
         """
-        point = _checks.finite_vector("z", z, self.dim).copy()
-        size = _checks.integer("sample_size", sample_size, 1)
+        point = checks.finite_vector("z", z, self.dim).copy()
+        size = checks.integer("sample_size", sample_size, 1)
         replace = with_replacement(sampling, replace)
         check_seed(seed)
         rng = np.random.default_rng(seed)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .. import _checks
-from .._matrices import add, shifted
-from .._problem import Problem
-from .._types import Array, Matrix, Operator
-from .._vectors import dot
+from .._base import checks
+from .._base.matrices import add, shifted
+from .._base.types import Array, Matrix, Operator
+from .._base.vectors import dot
+from .._stating.problem import Problem
 
 
 class Regularizer(NamedTuple):
@@ -29,7 +29,7 @@ def as_regularizer(given: Problem | float, dim_x: int, dim_y: int) -> Regularize
         objective = given.objective if given._given_objective is not None else None
         return Regularizer(objective, given.operator, lambda J, z: add(J, given.jacobian(z)))
     try:
-        mu = _checks.non_negative("regularizer", given)
+        mu = checks.non_negative("regularizer", given)
     except TypeError:
         raise TypeError(f"regularizer must be a Problem or a number, got {given!r}") from None
     return Regularizer(

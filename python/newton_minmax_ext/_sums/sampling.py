@@ -10,8 +10,8 @@ import operator
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array
+from .._base import checks
+from .._base.types import Array
 from .partitions import Partitions
 from .terms import Terms
 
@@ -24,7 +24,7 @@ class NonFiniteNormsError(ValueError):
 
 def with_replacement(sampling: str, replace: bool | None) -> bool:
     """Check the two options, and say whether rows may repeat."""
-    _checks.one_of("sampling", sampling, SAMPLINGS)
+    checks.one_of("sampling", sampling, SAMPLINGS)
     if replace is None:
         return sampling == "importance"
     if not isinstance(replace, bool | np.bool_):
@@ -36,7 +36,7 @@ def with_replacement(sampling: str, replace: bool | None) -> bool:
 
 def check_seed(seed: int | None) -> None:
     if seed is not None:
-        _checks.integer("seed", seed, 0)
+        checks.integer("seed", seed, 0)
 
 
 def draw_uniform(

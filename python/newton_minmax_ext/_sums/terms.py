@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._types import Array, Matrix
+from .._base import checks
+from .._base.types import Array, Matrix
 
 
 class Terms(abc.ABC):
@@ -63,12 +63,12 @@ class Terms(abc.ABC):
 
 
 def _buffers(array: Matrix) -> Iterator[NDArray[Any]]:
-    yield from (array.data, array.indices, array.indptr) if _checks.is_sparse(array) else (array,)
+    yield from (array.data, array.indices, array.indptr) if checks.is_sparse(array) else (array,)
 
 
 def per_row(name: str, value: Any, count: int) -> Array:
     """A user's output as one number for each row. A scalar stands for every row."""
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.shape not in ((), (count,)):
         raise ValueError(
             f"{name} must be a scalar or have shape ({count},), one entry for each row of the "

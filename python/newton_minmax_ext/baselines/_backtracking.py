@@ -2,10 +2,10 @@
 
 import math
 
-from .._method import Breakdown, Oracle, Point
-from .._result import Status
-from .._types import Array
-from .._vectors import norm
+from .._base.result import Status
+from .._base.types import Array
+from .._base.vectors import norm
+from ..methods._contract import Breakdown, Oracle, Point
 
 _GROWTH = 1.05
 _SHRINKAGE = 0.7

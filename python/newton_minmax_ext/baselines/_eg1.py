@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .. import _checks
-from .._method import Iterate, Method, Oracle, Point
+from .._base import checks
+from ..methods._contract import Iterate, Method, Oracle, Point
 from ._backtracking import backtrack, first_step_size
 
 _LIMIT = 0.9  # of ηL, which the theory keeps below 1
@@ -21,7 +21,7 @@ class EG1(Method):
     step_size: float | None = None
 
     def __post_init__(self) -> None:
-        _checks.optional_positive("step_size", self.step_size)
+        checks.optional_positive("step_size", self.step_size)
 
     def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
         anchor, eta = start, self.step_size or first_step_size(oracle, start)

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .. import _checks
-from .._method import Breakdown, Iterate, Method, Oracle, Point
-from .._model import LinearModel
-from .._result import Status
-from .._step import SubproblemResult
-from .._vectors import norm
-from ..methods._extragradient import operator_noise, step_size
+from .._base import checks
+from .._base.result import Status
+from .._base.step import SubproblemResult
+from .._base.vectors import norm
+from .._linear.model import LinearModel
+from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
+from ..methods._paper.extragradient import operator_noise, step_size
 from ._implicit_step import implicit_step
 
 _TARGET = 1 / 12
@@ -30,7 +30,7 @@ class EG2(Method):
     rho: float | None = None
 
     def __post_init__(self) -> None:
-        _checks.optional_positive("rho", self.rho)
+        checks.optional_positive("rho", self.rho)
 
     def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
         rho = self.rho or oracle.problem.rho

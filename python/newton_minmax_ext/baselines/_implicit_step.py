@@ -1,9 +1,9 @@
 """The linear solve that the second-order line searches share."""
 
-from .._method import solved
-from .._model import LinearModel
-from .._step import SubproblemResult
-from .._types import Array
+from .._base.step import SubproblemResult
+from .._base.types import Array
+from .._linear.model import LinearModel
+from ..methods._contract import solved
 
 # Far below what either search can notice, and loose enough to reuse factors at a nearby shift.
 _RELATIVE_RESIDUAL = 1e-10

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
-from .. import _checks
-from .._method import Iterate, Method, Oracle, Point
-from .._model import LinearModel
-from ..methods._extragradient import newton_extragradient
+from .._base import checks
+from .._linear.model import LinearModel
+from ..methods._contract import Iterate, Method, Oracle, Point
+from ..methods._paper.extragradient import newton_extragradient
 
 # As in Algorithm 2's experiments, so that neither is held to a finer solve.
 _KAPPA_M = 1e-6
@@ -28,8 +28,8 @@ class LEN(Method):
     period: int = 10
 
     def __post_init__(self) -> None:
-        _checks.optional_positive("rho", self.rho)
-        _checks.integer("period", self.period, 1)
+        checks.optional_positive("rho", self.rho)
+        checks.integer("period", self.period, 1)
 
     def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
         ages = itertools.cycle(range(self.period))

@@ -5,12 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import _checks
-from .._matrices import spectral_norm
-from .._method import Method, Oracle
+from .._base import checks
+from .._base.matrices import spectral_norm
+from .._base.types import Array
 from .._sums.problem import Sum, finite_sum_of
 from .._sums.sampling import check_seed
-from .._types import Array
+from ..methods._contract import Method, Oracle
 
 _PROBED_BATCHES = 4
 
@@ -51,8 +51,8 @@ class MinibatchMethod(Method):
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        _checks.optional_positive("step_size", self.step_size)
-        _checks.integer("batch_size", self.batch_size, 1)
+        checks.optional_positive("step_size", self.step_size)
+        checks.integer("batch_size", self.batch_size, 1)
         check_seed(self.seed)
 
     def _minibatches(self, oracle: Oracle) -> Minibatches:

@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import _checks
-from .._method import Breakdown, Iterate, Method, Oracle, Point
-from .._result import Status
-from .._vectors import norm
-from ..methods._extragradient import operator_noise
+from .._base import checks
+from .._base.result import Status
+from .._base.vectors import norm
+from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
+from ..methods._paper.extragradient import operator_noise
 from ._implicit_step import implicit_step
 
 _STEP_RANGE = (1e-100, 1e100)
@@ -33,9 +33,9 @@ class OGDA2(Method):
     beta: float = 0.8
 
     def __post_init__(self) -> None:
-        _checks.positive("step_size", self.step_size)
-        _checks.fraction("alpha", self.alpha)
-        _checks.fraction("beta", self.beta)
+        checks.positive("step_size", self.step_size)
+        checks.fraction("alpha", self.alpha)
+        checks.fraction("beta", self.beta)
 
     def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
         anchor, eta, correction = start, float(self.step_size), np.zeros(start.z.size)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._method import Iterate, Oracle, Point
+from ..methods._contract import Iterate, Oracle, Point
 from ._minibatches import MinibatchMethod
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .. import _checks
-from .._types import Matrix
+from .._base import checks
+from .._base.types import Matrix
 from ..problems._auc.samples import MAX_FEATURES, too_many_features
 from ._libsvm_file import LibsvmFile, parse_file, refusal
 
@@ -36,7 +36,7 @@ def load_libsvm(
     Raises:
         ValueError: With the file, the line and the cause, if a file is malformed.
     """
-    if n_features is not None and _checks.integer("n_features", n_features, 1) > MAX_FEATURES:
+    if n_features is not None and checks.integer("n_features", n_features, 1) > MAX_FEATURES:
         raise ValueError(f"n_features asks for {too_many_features(n_features)}")
     if zero_based is not None and not isinstance(zero_based, bool | np.bool_):
         raise TypeError(f"zero_based must be True, False or None, got {zero_based!r}")

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _data
-from .._types import Array
+from .._base import _data
+from .._base.types import Array
 from ..problems._auc.samples import MAX_FEATURES
 from ._libsvm_text import text_pieces
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .. import _checks
-from .._problem import Problem
-from .._types import EPS, Array, Matrix
-from .._vectors import dot, norm
+from .._base import checks
+from .._base.types import EPS, Array, Matrix
+from .._base.vectors import dot, norm
+from .._stating.problem import Problem
 
 _LARGEST_DEFAULT_DENSE_N = 1000
 
@@ -32,11 +32,11 @@ class CubicBilinear(Problem):
     def __init__(
         self, n: int, rho: float | None = None, seed: int = 0, *, sparse: bool | None = None
     ) -> None:
-        n = _checks.integer("n", n, 1)
+        n = checks.integer("n", n, 1)
         if sparse is None:
             sparse = n > _LARGEST_DEFAULT_DENSE_N
         if not sparse:
-            _checks.dense_dimension("the Jacobian", 2 * n, "pass sparse=True")
+            checks.dense_dimension("the Jacobian", 2 * n, "pass sparse=True")
         super().__init__(
             self._operator,
             self._sparse_jacobian if sparse else self._dense_jacobian,
@@ -95,7 +95,7 @@ class CubicBilinear(Problem):
     def _sparse_jacobian(self, z: Array) -> Matrix:
         from scipy import sparse
 
-        from .._low_rank import SparsePlusLowRank
+        from .._linear.low_rank import SparsePlusLowRank
 
         n = self.dim_x
         scale, direction = self._curvature(z)

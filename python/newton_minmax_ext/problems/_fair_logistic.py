@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array, Matrix
-from ._generalized_linear import GeneralizedLinearSum
-from ._generalized_linear_terms import Loss
+from .._base import checks
+from .._base.types import Array, Matrix
+from .._sums.generalized_linear import GeneralizedLinearSum
+from .._sums.generalized_linear_terms import Loss
 from ._labels import is_positive
 
 
@@ -44,9 +44,9 @@ class FairLogistic(GeneralizedLinearSum):
         rho: float | None = None,
         matrix_free: bool | None = None,
     ) -> None:
-        weight = _checks.non_negative("fairness", fairness)
+        weight = checks.non_negative("fairness", fairness)
         positive = is_positive(y)
-        ridge = 1 / positive.size if ridge is None else _checks.non_negative("ridge", ridge)
+        ridge = 1 / positive.size if ridge is None else checks.non_negative("ridge", ridge)
         loss = Loss(
             functools.partial(_objective, weight),
             functools.partial(_gradient, weight),

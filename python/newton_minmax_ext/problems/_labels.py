@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._sums.partitions import Partitions, is_dask, row_array
-from ._auc.samples import two_classes
+from .._base.labels import two_classes
+from .._sums.partitions import Partitions, is_dask
+from .._sums.splitting import row_array
 
 # Enough of a block's distinct labels to show that there are too many.
 _FEW = 5

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _checks, _data, _native
-from ..._types import Array, Matrix
-from ..._vectors import dot
+from ..._base import _data, checks, native
+from ..._base.types import Array, Matrix
+from ..._base.vectors import dot
 
 # A block of dense rows is weighted in a buffer that stays in cache, if BLAS has enough rows in it.
 _BLOCK_ENTRIES = 2**16
@@ -67,7 +67,7 @@ def block_moments(
         pairs = _mean_squared_nonzeros(X)
         if pairs <= (_BLAS_QUADRATIC_COST * n + _BLAS_LINEAR_COST) * n:
             return _summed(from_nonzeros, count, work=count * pairs + X.size, output=n * n)
-    elif _checks.is_sparse(X):
+    elif checks.is_sparse(X):
         return from_nonzeros(slice(0, count))
 
     total = blank(slice(0, count))
@@ -85,7 +85,7 @@ def block_moments(
 
 def gram_product(X: Matrix, coefficients: Array, vector: Array) -> Array:
     """Σ cᵢaᵢ(aᵢᵀv), from products with X alone."""
-    if not _checks.is_sparse(X):
+    if not checks.is_sparse(X):
         return (coefficients * (X @ vector)) @ X
     rows = _kernel_rows(X)
 
@@ -97,7 +97,7 @@ def gram_product(X: Matrix, coefficients: Array, vector: Array) -> Array:
 
 def _summed(share: Callable[[slice], Any], count: int, *, work: float, output: int) -> Any:
     """Σ share(part) over parts of the rows, on as many threads as the work pays for."""
-    threads = min(_native.THREADS, int(work // max(_WORK_FOR_A_THREAD, 10 * output)))
+    threads = min(native.THREADS, int(work // max(_WORK_FOR_A_THREAD, 10 * output)))
     if threads < 2:
         return share(slice(0, count))
     from concurrent.futures import ThreadPoolExecutor
@@ -112,7 +112,7 @@ def _summed(share: Callable[[slice], Any], count: int, *, work: float, output: i
 def _mean_squared_nonzeros(X: Matrix) -> float:
     """The mean of k² over a sample of the rows, where a row has k nonzero entries."""
     picked = np.arange(0, X.shape[0], 1 + X.shape[0] // _SAMPLED_ROWS)
-    if _checks.is_sparse(X):
+    if checks.is_sparse(X):
         counts = X.indptr[picked + 1] - X.indptr[picked]
     else:
         counts = np.count_nonzero(X[picked], axis=1)
@@ -127,7 +127,7 @@ def _sliced(rows: Any, part: slice) -> Any:
 
 
 def _kernel_rows(X: Matrix) -> Any:
-    if not _checks.is_sparse(X):
+    if not checks.is_sparse(X):
         return np.require(X, np.float64, ["A"])
     index = np.int32 if X.indptr.dtype == X.indices.dtype == np.int32 else np.int64
     return (

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _checks
-from ..._sums.partitions import Partitions, partition, row_array
-from ..._types import Array, Matrix
+from ..._base import checks
+from ..._base.types import Array, Matrix
+from ..._sums.partitions import Partitions
+from ..._sums.splitting import partition, row_array
 from .._labels import is_positive
 from .quadratic import Quadratic
 from .samples import (
@@ -43,7 +44,7 @@ class PartitionedRows(NamedTuple):
 def row_matrix(X: Matrix) -> Matrix:
     """X, with what can be checked before any of it is computed."""
     X = row_array("X", X)
-    _checks.real_dtype("X", X.dtype)
+    checks.real_dtype("X", X.dtype)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(f"X must have shape (rows, features), both at least 1, got {X.shape}")
     if X.shape[1] > MAX_FEATURES:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks
-from ..._matrices import saddle_operator
-from ..._problem import Problem
+from ..._base import checks
+from ..._base.matrices import saddle_operator
+from ..._base.types import Array, Matrix
+from ..._base.vectors import dot, norm
+from ..._stating.problem import Problem
 from ..._sums.partitions import Partitions, is_dask
 from ..._sums.problem import Sum, SumProblem
-from ..._types import Array, Matrix
-from ..._vectors import dot, norm
 from .moments import block_moments, gram_product
 from .partitioned import partitioned_rows, row_matrix
 from .quadratic import Quadratic
@@ -54,7 +54,7 @@ class AUCMaximization(SumProblem):
         sample_weight: ArrayLike | None = None,
         matrix_free: bool | None = None,
     ) -> None:
-        rho = _checks.optional_positive("rho", rho)
+        rho = checks.optional_positive("rho", rho)
         if any(map(is_dask, (X, y, sample_weight))):
             self._define_on_dask(X, y, rho, sample_weight, matrix_free)
             return
@@ -64,7 +64,7 @@ class AUCMaximization(SumProblem):
         if matrix_free is None:
             matrix_free = _prefers_products(X)
         if not matrix_free:
-            _checks.dense_dimension("the Jacobian", X.shape[1] + 3, "pass matrix_free=True")
+            checks.dense_dimension("the Jacobian", X.shape[1] + 3, "pass matrix_free=True")
         self._coefficients = self._samples.coefficients(*class_weights)
         moments = block_moments(X, positive, self._coefficients, with_gram=not matrix_free)
         if not np.isfinite(moments.squares).all():
@@ -77,7 +77,7 @@ class AUCMaximization(SumProblem):
     ) -> None:
         X = row_matrix(X)
         if matrix_free is not None and not matrix_free:
-            _checks.dense_dimension("the Jacobian", X.shape[1] + 3, "pass matrix_free=True")
+            checks.dense_dimension("the Jacobian", X.shape[1] + 3, "pass matrix_free=True")
         rows = partitioned_rows(X, y, sample_weight)
         if matrix_free is None:
             matrix_free = _is_too_wide(X.shape[1], rows.stored_entries)
@@ -155,5 +155,5 @@ def _prefers_products(X: Matrix) -> bool:
 
 
 def _is_too_wide(n: int, stored_entries: int) -> bool:
-    is_small = n * n <= stored_entries and n + 3 <= _checks.MAX_DENSE_DIM
+    is_small = n * n <= stored_entries and n + 3 <= checks.MAX_DENSE_DIM
     return n > _ALWAYS_DENSE_FEATURES and not is_small

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._types import Array, Operator
-from ..._vectors import dot
+from ..._base.types import Array, Operator
+from ..._base.vectors import dot
 from .moments import Moments
 
 

@@ -1,12 +1,13 @@
 """The rows of an AUC problem, checked."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ... import _checks
-from ..._types import Array, Matrix
+from ..._base import checks
+from ..._base.labels import two_classes
+from ..._base.types import Array, Matrix
 
 # The widest public LIBSVM sets have about 55 million features.
 MAX_FEATURES = 100_000_000
@@ -52,11 +53,11 @@ def checked_samples(X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) ->
 
 
 def feature_matrix(X: Matrix) -> Matrix:
-    is_sparse = _checks.is_sparse(X)
+    is_sparse = checks.is_sparse(X)
     if is_sparse:
-        _checks.real_dtype("X", X.dtype)
+        checks.real_dtype("X", X.dtype)
     else:
-        X = _checks.real_array("X", X)
+        X = checks.real_array("X", X)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(f"X must have shape (rows, features), both at least 1, got {X.shape}")
     if X.shape[1] > MAX_FEATURES:
@@ -71,35 +72,10 @@ def too_many_features(count: int) -> str:
     )
 
 
-def two_classes(y: ArrayLike, rows: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """The two labels in order, and whether each row has the larger."""
-    labels = np.asarray(y)
-    if labels.shape != (rows,):
-        raise ValueError(f"y must have shape ({rows},), a label for each row, got {labels.shape}")
-    if labels.dtype.kind == "f":
-        _checks.finite("y", labels)
-    # Two comparisons find two classes far sooner than a sort.
-    is_first = labels == labels[0]
-    other = int(np.argmin(is_first))
-    try:
-        if other == 0 or not (is_first | (labels == labels[other])).all():
-            raise ValueError(f"y must hold two classes, got {_listed(np.unique(labels))}")
-        if labels[0] < labels[other]:
-            return labels[[0, other]], ~is_first
-    except TypeError as error:
-        raise TypeError(f"y must hold labels of one type, with none missing: {error}") from None
-    return labels[[other, 0]], is_first
-
-
-def _listed(classes: NDArray[Any], shown: int = 5) -> str:
-    names = ", ".join(map(repr, classes[:shown].tolist())) + ", ..." * (classes.size > shown)
-    return f"{'one class' if classes.size == 1 else classes.size}: {names}"
-
-
 def row_weights(sample_weight: ArrayLike | None, rows: int) -> Array | None:
     if sample_weight is None:
         return None
-    weights = _checks.finite_vector("sample_weight", sample_weight, rows)
+    weights = checks.finite_vector("sample_weight", sample_weight, rows)
     row = int(np.argmin(weights))
     if weights[row] < 0:
         raise ValueError(
@@ -118,7 +94,7 @@ def check_class_weights(positive_weight: float, negative_weight: float) -> None:
 
 def explain_non_finite(X: Matrix) -> str:
     """Why the moments of X are not finite."""
-    values = X.data if _checks.is_sparse(X) else X
+    values = X.data if checks.is_sparse(X) else X
     at = int(np.argmax(np.abs(values)))  # NaN counts as the largest
     if values is X:
         row, column = divmod(at, X.shape[1])

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from ... import _checks
-from ..._matrices import saddle_operator
-from ..._problem import Problem
-from ..._types import Array, Matrix
-from ..._vectors import dot, norm
+from ..._base import checks
+from ..._base.matrices import saddle_operator
+from ..._base.types import Array, Matrix
+from ..._base.vectors import dot, norm
+from ..._stating.problem import Problem
 from .moments import Moments, block_moments, gram_product
 from .problem import AUCMaximization
 from .quadratic import Quadratic
@@ -156,7 +156,7 @@ def _origin(moments: Moments, curvature: float) -> Array:
 def _moved(problem: AUCMaximization, origin: Array, *, with_gram: bool) -> Quadratic:
     """The quadratic term of the rows less `origin`. A column that it moves was full already."""
     X, positive, _ = problem._samples
-    if _checks.is_sparse(X):
+    if checks.is_sparse(X):
         from scipy import sparse
 
         X = X - sparse.csr_array(np.ones((X.shape[0], 1))) @ sparse.csr_array(origin[None])

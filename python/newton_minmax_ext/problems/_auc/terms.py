@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._matrices import add, row_squares, saddle_operator
+from ..._base.matrices import add, row_squares, saddle_operator
+from ..._base.types import Array, Matrix
+from ..._base.vectors import dot, norm
 from ..._sums.regularizer import Regularizer
 from ..._sums.terms import Terms
-from ..._types import Array, Matrix
-from ..._vectors import dot, norm
 from .moments import Moments, block_moments, gram_product
 from .quadratic import Quadratic
 

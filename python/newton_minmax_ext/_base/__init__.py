@@ -1,0 +1,1 @@
+"""Checks, types, arithmetic, results and the compiled modules."""

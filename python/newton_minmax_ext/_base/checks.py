@@ -1,0 +1,172 @@
+"""Argument checks. Each error names the argument, what it was and what it must be."""
+
+import math
+import numbers
+import sys
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .types import Array, Matrix
+
+# One float64 matrix of this order takes 6.7 GiB, and a solve needs two or three.
+MAX_DENSE_DIM = 30_000
+_FLOAT64 = np.dtype(np.float64)
+
+
+def real_number(name: str, value: Any) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be positive and finite, got {number!r}")
+    return number
+
+
+def rho(value: Any) -> float:
+    number = positive("rho", value)
+    if number > 1e307:  # 6ρ must be finite too
+        raise ValueError(f"rho must be at most 1e307, got {number!r}")
+    return number
+
+
+def optional_positive(name: str, value: Any) -> float | None:
+    return None if value is None else positive(name, value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if not 0 <= number < math.inf:
+        raise ValueError(f"{name} must be finite and at least 0, got {number!r}")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {number!r}")
+    return number
+
+
+def integer(name: str, value: Any, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
+
+
+def function(name: str, value: Any, *, optional: bool = False) -> None:
+    if not (callable(value) or (optional and value is None)):
+        expected = "callable or None" if optional else "callable"
+        raise TypeError(f"{name} must be {expected}, got {type(value).__name__}")
+
+
+def real_dtype(name: str, dtype: Any) -> None:
+    if np.dtype(dtype).kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, got dtype {dtype}")
+
+
+def _numeric_array(name: str, value: Any) -> Any:
+    if value is None:
+        raise TypeError(f"{name} must be an array of real numbers, got None")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    real_dtype(name, array.dtype)
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise ValueError(f"{name} must have no masked entries")
+    return array
+
+
+def real_array(name: str, value: Any) -> Array:
+    """`value` as float64, copied only if it must be converted."""
+    return _numeric_array(name, value).astype(np.float64, copy=False)
+
+
+def not_finite_message(name: str, array: Array) -> str:
+    index = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
+    return f"{name} must be finite, but {name}[{', '.join(map(str, index))}] is {array[index]}"
+
+
+def finite(name: str, array: Array) -> None:
+    if not np.isfinite(array).all():
+        raise ValueError(not_finite_message(name, array))
+
+
+def vector(name: str, value: Any, size: int | None = None) -> Array:
+    """`value` as a contiguous float64 vector. A scalar counts as a vector of length 1."""
+    is_plain = type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.carray
+    if is_plain and value.shape == (size,):
+        return value
+    array = np.atleast_1d(_numeric_array(name, value))
+    if size is not None and array.shape != (size,):
+        raise ValueError(f"{name} must have shape ({size},), got {array.shape}")
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be a non-empty vector, got shape {array.shape}")
+    return np.require(array, np.float64, ["C", "A"])
+
+
+def finite_vector(name: str, value: Any, size: int | None = None) -> Array:
+    array = vector(name, value, size)
+    finite(name, array)
+    return array
+
+
+def dense_dimension(name: str, dim: int, remedy: str) -> None:
+    """Refuse a dense matrix past the limit, before it is allocated."""
+    if dim > MAX_DENSE_DIM:
+        raise ValueError(
+            f"{name} would be a dense {dim:,} x {dim:,} matrix of {8 * dim**2 / 2**30:,.1f} GiB, "
+            f"past the limit of {MAX_DENSE_DIM:,} x {MAX_DENSE_DIM:,}; {remedy}"
+        )
+
+
+# A value cannot be of a class whose module is not loaded, so these two tests import nothing.
+def is_sparse(value: Any) -> bool:
+    module = sys.modules.get("scipy.sparse")
+    return module is not None and bool(module.issparse(value))
+
+
+def is_linear_operator(value: Any) -> bool:
+    module = sys.modules.get("scipy.sparse.linalg")
+    return module is not None and isinstance(value, module.LinearOperator)
+
+
+def square_matrix(name: str, value: Any, size: int | None = None) -> Matrix:
+    """A sparse matrix or LinearOperator as it is; anything else as contiguous float64."""
+    is_plain = type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.carray
+    if is_plain and value.shape == (size, size) and len(value) <= MAX_DENSE_DIM:
+        return value
+    is_dense = not (is_sparse(value) or is_linear_operator(value))
+    if is_dense:
+        value = _numeric_array(name, value)
+        if value.size == 1 and value.ndim < 2:
+            value = value.reshape(1, 1)
+    elif value.dtype is not None:
+        real_dtype(name, value.dtype)
+    shape = tuple(value.shape)
+    if size is not None and shape != (size, size):
+        raise ValueError(f"{name} must have shape ({size}, {size}), got {shape}")
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ValueError(f"{name} must be a non-empty square matrix, got shape {shape}")
+    if not is_dense:
+        return value
+    dense_dimension(name, shape[0], "pass a sparse matrix or a LinearOperator")
+    return np.require(value, np.float64, ["F" if value.flags.f_contiguous else "C", "A"])

@@ -1,0 +1,81 @@
+"""Arithmetic that is the same for dense arrays, sparse matrices and LinearOperators."""
+
+import math
+
+import numpy as np
+
+from . import checks
+from .types import Array, Matrix, Operator
+from .vectors import norm
+
+_POWER_ITERATIONS = 30
+
+
+def add(a: Matrix, b: Matrix) -> Matrix:
+    """a + b, in a new matrix. It is dense if either is, unless one is a LinearOperator."""
+    if checks.is_linear_operator(a) or checks.is_linear_operator(b):
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(a) + aslinearoperator(b)
+    total = a + b
+    return total if checks.is_sparse(total) else np.asarray(total)
+
+
+def shifted(matrix: Matrix, shift: float) -> Matrix:
+    """matrix + shift·I, in a new matrix."""
+    if isinstance(matrix, np.ndarray):
+        result = matrix.copy()
+        result[np.diag_indices_from(result)] += shift
+        return result
+    from scipy import sparse
+
+    return add(matrix, shift * sparse.eye_array(matrix.shape[0], format="csr"))
+
+
+def diagonal_block(matrix: Matrix, block: slice) -> Matrix:
+    """matrix[block, block]."""
+    if not checks.is_linear_operator(matrix):
+        return (matrix.tocsr() if checks.is_sparse(matrix) else matrix)[block, block]
+    from scipy.sparse.linalg import LinearOperator
+
+    def product(v: Array) -> Array:
+        padded = np.zeros(matrix.shape[0])
+        padded[block] = v.ravel()
+        return matrix.matvec(padded)[block]
+
+    size = block.stop - block.start
+    return LinearOperator((size, size), product, dtype=np.float64)
+
+
+def row_squares(matrix: Matrix) -> Array:
+    """The squared norm of each row of a dense or sparse matrix."""
+    if checks.is_sparse(matrix):
+        return np.asarray(matrix.multiply(matrix).sum(axis=1)).ravel()
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def saddle_operator(product: Operator, dim_x: int, dim_y: int) -> Matrix:
+    """The Jacobian of a saddle problem as a LinearOperator. Jᵀ = SJS, where S negates y."""
+    from scipy.sparse.linalg import LinearOperator
+
+    def matvec(v: Array) -> Array:
+        return product(checks.vector("v", np.ravel(v)))
+
+    def rmatvec(v: Array) -> Array:
+        signs = np.repeat([1.0, -1.0], [dim_x, dim_y])
+        return signs * matvec(signs * np.ravel(v))
+
+    return LinearOperator((dim_x + dim_y,) * 2, matvec, rmatvec, dtype=np.float64)
+
+
+def spectral_norm(matrix: Matrix) -> float:
+    """‖matrix‖₂ to a few percent, from below, by power iteration."""
+    transposed = matrix.T
+    v = np.random.default_rng(0).standard_normal(matrix.shape[1])
+    gain = norm(v)
+    for factor in (matrix, transposed) * _POWER_ITERATIONS:
+        v = factor @ (v / gain)
+        gain = norm(v)
+        if not 0 < gain < math.inf:
+            break
+    return gain

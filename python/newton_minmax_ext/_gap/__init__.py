@@ -1,0 +1,5 @@
+"""The restricted gap."""
+
+from .restricted import restricted_gap
+
+__all__ = ["restricted_gap"]

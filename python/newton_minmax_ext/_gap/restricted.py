@@ -1,0 +1,68 @@
+"""The restricted gap, the measure of optimality that the paper's theorems bound."""
+
+import math
+
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.result import Status
+from .._base.types import Array
+from .._base.vectors import norm
+from .._loop.driver import solve
+from .._stating.problem import Problem
+from ..problems import CubicBilinear
+from .ball import minimum_over_ball
+
+# More than rounding in f can explain.
+_ROUNDING = 1e-8
+
+
+def restricted_gap(
+    problem: Problem, z: ArrayLike, beta: float, solution: ArrayLike | None = None
+) -> float:
+    """max f(x̂, y) over ‖y − y*‖ ≤ β, less min f(x, ŷ) over ‖x − x*‖ ≤ β, at z = (x̂, ŷ).
+
+    It is in closed form for `CubicBilinear`. Otherwise both extremes are found numerically, to
+    about eight digits or to the rounding error of f.
+
+    Args:
+        problem: A convex-concave problem that gives f.
+        z: The point to judge.
+        beta: The radius β. The paper's theorems take 7‖z₀ − z*‖. With β < ‖z − z*‖ the gap can be
+            0 away from a solution.
+        solution: The saddle point z*. By default the problem is solved from `z`, as accurately as
+            rounding allows, so pass it when judging many points.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+    point = checks.finite_vector("z", z, problem.dim)
+    beta = checks.positive("beta", beta)
+    if solution is not None:
+        solution = checks.finite_vector("solution", solution, problem.dim)
+    if not math.isfinite(value := problem.objective(point)):
+        raise ValueError(f"f must be finite at z, got {value}")
+    if type(problem) is CubicBilinear:
+        gap = problem._restricted_gap(
+            point, beta, problem.solution if solution is None else solution
+        )
+    else:
+        centre = _accurate_solution(problem, point) if solution is None else solution
+        x, y = slice(0, problem.dim_x), slice(problem.dim_x, problem.dim)
+        lowest = minimum_over_ball(problem, point, x, 1, centre[x], beta)
+        highest = -minimum_over_ball(problem, point, y, -1, centre[y], beta)
+        gap = highest - lowest
+    if gap < -_ROUNDING * (1 + abs(value)):
+        raise ValueError(
+            f"the gap came out as {gap:.3g}, but cannot be negative: f must be convex in x and "
+            "concave in y, and solution must be its saddle point"
+        )
+    return max(gap, 0.0)
+
+
+def _accurate_solution(problem: Problem, start: Array) -> Array:
+    # Not 0: around z* = 0 the residual may fall for ever, and never meet rounding.
+    tol = 1e-30 * min(1.0, norm(problem.operator(start)))
+    result = solve(problem, start, tol=tol, max_iter=1000)
+    if not (result.success or result.status is Status.LIMITED_BY_ROUNDING):
+        raise ValueError(f"solution must be given, because none was found. {result.message}")
+    return result.z

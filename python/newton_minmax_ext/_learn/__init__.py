@@ -1,0 +1,1 @@
+"""The AUC estimator, its fit and the ROC curve."""

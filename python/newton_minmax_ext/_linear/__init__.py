@@ -1,0 +1,1 @@
+"""The subproblem, and a linear model for each kind of Jacobian."""

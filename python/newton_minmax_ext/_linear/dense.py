@@ -1,0 +1,56 @@
+"""Models of a dense Jacobian."""
+
+import math
+
+import numpy as np
+
+from .._base import checks
+from .._base.native import core
+from .._base.step import SubproblemResult
+from .._base.types import Array
+from .model import LinearModel, NonFiniteError, Request
+
+
+class DenseModel(LinearModel):
+    """Solves in the compiled core, by `path`: "lu", "hessenberg" or "schur"."""
+
+    def __init__(self, J: Array, path: str) -> None:
+        self.matrix = J
+        self.solver = core.DenseSolver(J, path)
+        self.norm = self.solver.norm
+        if not math.isfinite(self.norm):
+            raise NonFiniteError(
+                "the norm of J overflows: scale F, J and rho by one factor"
+                if np.isfinite(J).all()
+                else checks.not_finite_message("J", J)
+            )
+
+    @property
+    def gain(self) -> float:
+        return self.norm / math.sqrt(len(self.matrix))
+
+    @property
+    def price_in_solves(self) -> float:
+        return min(max(len(self.matrix) / 5, 8), 60)
+
+    def apply(self, v: Array) -> Array:
+        return self.solver.multiply(v)
+
+    def solve(self, F: Array, request: Request) -> SubproblemResult:
+        return SubproblemResult._make(self.solver.solve(F, request))
+
+    def rough_step(self, F: Array, shift: float) -> Array:
+        dz = self.solver.apply_factors(F)
+        return super().rough_step(F, shift) if dz is None else dz
+
+
+class ReferenceModel(DenseModel):
+    """Solves the paper's subproblem by the SciPy reference, for comparisons."""
+
+    def __init__(self, J: Array) -> None:
+        super().__init__(J, "lu")
+
+    def solve(self, F: Array, request: Request) -> SubproblemResult:
+        from .. import reference
+
+        return reference.solve_subproblem(F, self.matrix, request.weight / 6, request.kappa or None)

@@ -1,0 +1,68 @@
+"""What every linear model offers."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+from .._base.step import SubproblemResult
+from .._base.types import Array, Matrix
+
+# shift ↦ a matrix or LinearOperator close to (J + shift·I)⁻¹.
+Preconditioner: TypeAlias = Callable[[float], Matrix]
+
+
+class NonFiniteError(ValueError):
+    """J holds NaN or infinity."""
+
+
+class Request(NamedTuple):
+    """An equation and its tolerances, as cpp/core/equation.hpp defines them."""
+
+    weight: float
+    shift: float
+    kappa: float
+    rtol: float
+    step_rtol: float
+
+
+class LinearModel(abc.ABC):
+    """A Jacobian, with whatever factorisation its solves have made so far."""
+
+    @property
+    @abc.abstractmethod
+    def gain(self) -> float:
+        """A typical ‖Jv‖/‖v‖."""
+
+    @abc.abstractmethod
+    def apply(self, v: Array) -> Array:
+        """Jv."""
+
+    @abc.abstractmethod
+    def solve(self, F: Array, request: Request) -> SubproblemResult:
+        """The step for `request`, with its true residual."""
+
+    @property
+    @abc.abstractmethod
+    def price_in_solves(self) -> float:
+        """About how many solves on its factors a new model costs, or 0 if it has no factors."""
+
+    def step(
+        self,
+        F: Array,
+        rho: float,
+        *,
+        kappa_m: float = 0.0,
+        rtol: float = 0.0,
+        step_rtol: float = 0.0,
+        shift_hint: float = 0.0,
+    ) -> SubproblemResult:
+        """Solve F + J dz + 6ρ‖dz‖dz = 0, to rounding or to the first tolerance met."""
+        return self.solve(F, Request(6 * rho, shift_hint, kappa_m, rtol, step_rtol))
+
+    def rough_step(self, F: Array, shift: float) -> Array:
+        """About −(J + shift·I)⁻¹F, unverified, from the factors of an earlier `shifted_step`."""
+        return self.shifted_step(F, shift, rtol=1e-3).dz
+
+    def shifted_step(self, F: Array, shift: float, *, rtol: float = 0.0) -> SubproblemResult:
+        """Solve F + (J + shift·I)dz = 0: to rounding, or to rtol·‖F‖."""
+        return self.solve(F, Request(0.0, shift, 0.0, rtol, 0.0))

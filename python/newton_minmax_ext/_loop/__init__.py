@@ -1,0 +1,1 @@
+"""The one outer loop, and the calls that run it."""

@@ -1,0 +1,187 @@
+"""The one loop: stopping, counting, history, callback and progress, for every method."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.result import Record, Result, State, Status
+from .._base.types import Array
+from .._stating.problem import Problem
+from ..methods import Adaptive
+from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
+from . import messages
+from .monitor import Monitor
+from .progress import progress_bar
+
+
+def solve(
+    problem: Problem,
+    z0: ArrayLike | None = None,
+    method: Method | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 10_000,
+    callback: Callable[[State], bool | None] | None = None,
+    progress: bool = False,
+    *,
+    max_time: float | None = None,
+) -> Result:
+    """Find z with ‖F(z)‖₂ ≤ tol: a saddle point, or a zero of a monotone operator.
+
+    Args:
+        problem: What to solve.
+        z0: The starting point; zero by default.
+        method: An object from `methods` or `baselines`; `methods.Adaptive()` by default.
+        tol: The absolute bound on ‖F(z)‖₂ that counts as success.
+        max_iter: The most iterations to take.
+        callback: Called with a `State` after each iteration. It stops the solve by returning True
+            or raising `StopIteration`.
+        progress: Whether to show a progress bar on standard error.
+        max_time: The most seconds to take, checked after each iteration.
+
+    Returns:
+        A `Result` with the best point found. Missing `tol` is a status, not an exception.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+    method = Adaptive() if method is None else method
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be an object such as methods.Adaptive(), got {method!r}")
+    z = np.zeros(problem.dim) if z0 is None else checks.finite_vector("z0", z0, problem.dim).copy()
+    tol = checks.non_negative("tol", tol)
+    max_iter = checks.integer("max_iter", max_iter, 0)
+    checks.function("callback", callback, optional=True)
+    max_time = checks.optional_positive("max_time", max_time)
+
+    run = _Run(Oracle(problem, tol, max_iter), method, z, max_time or math.inf)
+    with progress_bar(progress, run.history[0].residual_norm, tol) as show:
+        while (status := run.reason_to_stop()) is None:
+            iterate = run.advance()
+            if iterate is None:
+                continue
+            show(run.history[-1])
+            if callback is not None:
+                run.report_to(callback, iterate)
+    return run.result(status)
+
+
+class _Run:
+    """The bookkeeping of one solve."""
+
+    def __init__(self, oracle: Oracle, method: Method, z0: Array, max_time: float) -> None:
+        self.history: list[Record] = []
+        self._oracle = oracle
+        self._max_time = max_time
+        self._clock_start = time.perf_counter()
+        self._average = z0
+        self._total_weight = 0.0
+        self._verdict: Status | None = None
+        self._cause = ""
+        with np.errstate(all="ignore"):
+            start = oracle.evaluate(z0)
+        if not math.isfinite(start.residual):
+            self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
+        self._monitor = Monitor(oracle, start)
+        self._iterates: Iterator[Iterate] = method._iterates(oracle, start)
+        self._record(Iterate(start, "start"))
+
+    def reason_to_stop(self) -> Status | None:
+        if self._monitor.best.residual <= self._oracle.tol:
+            return Status.SOLVED
+        if self._verdict is not None:
+            return self._verdict
+        if self.history[-1].nit >= self._oracle.max_iter:
+            return self._explained(Status.ITERATION_LIMIT)
+        if self._elapsed() >= self._max_time:
+            return Status.TIME_LIMIT
+        return None
+
+    def advance(self) -> Iterate | None:
+        """Take one iteration, or return None if the method broke down."""
+        with np.errstate(all="ignore"):  # a trial point may overflow, or leave F's domain
+            try:
+                iterate = next(self._iterates)
+            except Breakdown as breakdown:
+                self._verdict = self._monitor.diagnose() or breakdown.status
+                self._cause = str(breakdown) if self._verdict is breakdown.status else ""
+                return None
+            except RuntimeError as error:  # how a generator passes on the user's StopIteration
+                if isinstance(error.__cause__, StopIteration):
+                    raise error.__cause__ from None
+                raise
+            self._verdict = self._monitor.observe(iterate.point)
+            self._add_to_average(iterate.point, iterate.step_size)
+        self._record(iterate)
+        return iterate
+
+    def report_to(self, callback: Callable[[State], bool | None], iterate: Iterate) -> None:
+        began = time.perf_counter()
+        z = iterate.point.z
+        z_hat = z if iterate.z_hat is None else iterate.z_hat
+        record = vars(self.history[-1])
+        state = State(**record, z=z.copy(), z_hat=z_hat.copy(), z_average=self._z_average())
+        try:
+            wants_stop = callback(state)
+        except StopIteration:  # SciPy's convention
+            wants_stop = True
+        if isinstance(wants_stop, bool | np.bool_) and wants_stop:
+            self._verdict = self._verdict or Status.STOPPED_BY_CALLBACK
+        self._clock_start += time.perf_counter() - began
+
+    def result(self, status: Status) -> Result:
+        best, oracle = self._monitor.best, self._oracle
+        return Result(
+            z=best.z,
+            x=best.z[: oracle.problem.dim_x],
+            y=best.z[oracle.problem.dim_x :],
+            z_last=self._monitor.last.z.copy(),
+            z_average=self._z_average(),
+            residual_norm=best.residual,
+            status=status,
+            message=messages.describe(status, best.residual, oracle.tol, self._cause),
+            nit=self.history[-1].nit,
+            nfev=oracle.nfev,
+            njev=oracle.njev,
+            elapsed=self._elapsed(),
+            history=tuple(self.history),
+        )
+
+    def _explained(self, limit: Status) -> Status:
+        """A limit's status, or the deeper cause if the iterates showed one."""
+        with np.errstate(all="ignore"):
+            if self._monitor.is_not_monotone():
+                return Status.NOT_MONOTONE
+        if self._monitor.is_drifting():
+            self._cause = messages.DRIFT
+        return limit
+
+    def _add_to_average(self, point: Point, weight: float | None) -> None:
+        if weight and math.isfinite(point.residual):
+            self._total_weight += weight
+            share = weight / self._total_weight
+            self._average = (1 - share) * self._average + share * point.z
+
+    def _z_average(self) -> Array:
+        return (self._average if self._total_weight else self._monitor.best.z).copy()
+
+    def _record(self, iterate: Iterate) -> None:
+        self.history.append(
+            Record(
+                nit=len(self.history),
+                residual_norm=iterate.point.residual,
+                elapsed=self._elapsed(),
+                nfev=self._oracle.nfev,
+                njev=self._oracle.njev,
+                kind=iterate.kind,
+                step_size=iterate.step_size,
+                rho=iterate.rho,
+                sample_size=iterate.sample_size,
+                subproblem_method=iterate.subproblem_method,
+            )
+        )
+
+    def _elapsed(self) -> float:
+        return time.perf_counter() - self._clock_start

@@ -1,0 +1,45 @@
+"""Each status in words, with what to try next."""
+
+from .._base.result import Status
+
+_ADVICE = {
+    Status.ITERATION_LIMIT: (
+        "Reached the iteration limit",
+        "Raise max_iter, or continue from result.z. If the Jacobian is hand-written, "
+        "run check_derivatives.",
+    ),
+    Status.TIME_LIMIT: ("Reached the time limit", "Raise max_time, or continue from result.z."),
+    Status.STOPPED_BY_CALLBACK: ("Stopped by the callback", "Continue from result.z if wanted."),
+    Status.LIMITED_BY_ROUNDING: (
+        "Rounding limits the residual",
+        "Raise tol above that figure, rescale the problem, or compute F in float64.",
+    ),
+    Status.NOT_MONOTONE: (
+        "The operator is not monotone",
+        "Check the sign convention F = (grad_x f, -grad_y f), which Problem.from_gradients "
+        "applies for you, and that f is convex in x and concave in y.",
+    ),
+    Status.DIVERGING: (
+        "The iterates diverge",
+        "There may be no solution. If there is one, start nearer to it, or use the default "
+        "method in place of a fixed rho or step size.",
+    ),
+    Status.NON_FINITE: (
+        "Met NaN or infinity",
+        "Start where F and its Jacobian are finite, and check them for overflow. The default "
+        "method shortens a step that leaves F's domain.",
+    ),
+    Status.SUBPROBLEM_FAILED: (
+        "A subproblem could not be solved",
+        "Run check_derivatives; for a matrix-free problem, give a preconditioner.",
+    ),
+}
+DRIFT = "The iterates move on while the residual stays put, so there may be no solution."
+
+
+def describe(status: Status, residual: float, tol: float, cause: str) -> str:
+    if status is Status.SOLVED:
+        return f"Solved: |F| = {residual:.3g} <= tol = {tol:.3g}."
+    headline, advice = _ADVICE[status]
+    figure = f"{headline}: the best |F| is {residual:.3g}, above tol = {tol:.3g}."
+    return " ".join(filter(None, (figure, cause, advice)))

@@ -1,0 +1,99 @@
+"""Watches the iterates for signs that a solve cannot succeed, whatever the method."""
+
+import math
+
+from .._base.result import Status
+from .._base.vectors import dot, norm
+from .._stating.differences import rounding_level
+from ..methods._contract import Oracle, Point
+
+# Progress is a fall of the best residual to this fraction. A stall is a run without it.
+_PROGRESS = 0.9
+_FIRST_STALL_CHECK = 6
+# A problem that is not monotone may still have a zero in reach, so it gets this long a stall.
+_NOT_MONOTONE_STALL = 24
+# ⟨ΔF, Δz⟩ must be this far below 0, relative to ‖ΔF‖‖Δz‖, to count against monotonicity.
+_NEGATIVE_COSINE = 1e-3
+# Growth of ‖z‖ or ‖F‖ over the start that counts as divergence.
+_RUNAWAY = 1e12
+
+
+class Monitor:
+    """Keeps the best point, and diagnoses a stall."""
+
+    def __init__(self, oracle: Oracle, start: Point) -> None:
+        self.best = self.last = self._start = start
+        self._oracle = oracle
+        self._milestone = start
+        self._stall = 0
+        self._next_check = _FIRST_STALL_CHECK
+        # Measuring the rounding level costs evaluations, so a short stall far above it does not.
+        self._next_measurement = math.inf
+        # The pair of iterates that contradicts monotonicity most, and ⟨ΔF, Δz⟩/‖Δz‖ < 0 there.
+        self._suspects: tuple[Point, Point] | None = None
+        self._violation = 0.0
+
+    def observe(self, point: Point) -> Status | None:
+        """Take in an iterate, and return a status if there is no point in going on."""
+        if not math.isfinite(point.residual):
+            return self.diagnose() or Status.NON_FINITE
+        self._test_monotonicity(self.last, point)
+        self.last = point
+        if point.residual < self.best.residual:
+            self.best = point
+        if point.residual <= _PROGRESS * self._milestone.residual:
+            self._milestone, self._stall, self._next_check = point, 0, _FIRST_STALL_CHECK
+            return None
+        self._stall += 1
+        if self._stall < self._next_check and not self._has_run_away():
+            return None
+        self._next_check *= 2
+        return self.diagnose(patient=self._stall < _NOT_MONOTONE_STALL)
+
+    def diagnose(self, patient: bool = False) -> Status | None:
+        """The reason for a stall, if one can be shown."""
+        has_run_away = self._has_run_away()
+        if not has_run_away and (not patient or self.best.residual < self._next_measurement):
+            level = self._rounding_level(self.best)
+            if self.best.residual <= 2 * level and self._has_settled():
+                return Status.LIMITED_BY_ROUNDING
+            self._next_measurement = math.sqrt(level * 2) * math.sqrt(self.best.residual)
+        if (has_run_away or not patient) and self.is_not_monotone():
+            return Status.NOT_MONOTONE
+        return Status.DIVERGING if has_run_away else None
+
+    def is_not_monotone(self) -> bool:
+        """Whether two iterates contradict monotonicity by more than rounding can explain."""
+        if self._suspects is None:
+            return False
+        return -self._violation > 100 * max(map(self._rounding_level, self._suspects))
+
+    def is_drifting(self) -> bool:
+        """Whether the iterates have moved far since the residual last fell."""
+        moved = norm(self.last.z - self._milestone.z)
+        return self._stall >= _NOT_MONOTONE_STALL and moved > 1 + norm(self._milestone.z)
+
+    def _has_settled(self) -> bool:
+        """Whether the iterates stay by the best point, or do as well elsewhere."""
+        is_near = norm(self.last.z - self.best.z) <= 1e-3 * norm(self.best.z)
+        return is_near or self.last.residual <= 100 * self._rounding_level(self.last)
+
+    def _has_run_away(self) -> bool:
+        if self.last.residual > _RUNAWAY * self._start.residual:
+            return self._stall >= _FIRST_STALL_CHECK
+        return (
+            self._stall >= _FIRST_STALL_CHECK
+            and self.best.residual > 1e-8 * self._start.residual
+            and norm(self.last.z) > _RUNAWAY * (1 + norm(self._start.z))
+        )
+
+    def _test_monotonicity(self, a: Point, b: Point) -> None:
+        move, change = b.z - a.z, b.value - a.value
+        product = dot(move, change)
+        if product < 0 and (length := norm(move)) > 0:
+            violation = product / length
+            if violation < min(self._violation, -_NEGATIVE_COSINE * norm(change)):
+                self._suspects, self._violation = (a, b), violation
+
+    def _rounding_level(self, point: Point) -> float:
+        return rounding_level(self._oracle.operator, point.z, point.value)

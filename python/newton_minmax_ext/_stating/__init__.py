@@ -1,0 +1,1 @@
+"""The ways to state a problem, and its derivatives."""

@@ -1,0 +1,38 @@
+"""The default method."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .._contract import Iterate, Method, Oracle, Point
+from .bold import BoldSteps
+from .incumbent import Incumbent
+from .proximal import ProximalSteps
+
+
+@dataclass(frozen=True)
+class Adaptive(Method):
+    """Newton and secant steps where they cut the residual, and safe proximal steps elsewhere.
+
+    It has no constants to set, and converges from any start on a smooth monotone problem that has
+    a solution.
+    """
+
+    def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
+        incumbent = Incumbent(start, oracle.tol)
+        bold, safe = BoldSteps(oracle, incumbent), ProximalSteps(oracle, incumbent)
+        yield from bold.without_jacobian()
+        # After Newton's method fails it waits twice as long as before, or for one more digit.
+        pause, wait, failed_at = 1, 0, math.inf
+        while True:
+            point = incumbent.point
+            model = oracle.linearize(point)
+            if wait <= 0 or incumbent.residual < failed_at / 10:
+                if (yield from bold.newton(model)):
+                    pause, wait = 1, 0
+                    continue
+                pause, wait, failed_at = 2 * pause, pause, incumbent.residual
+                if incumbent.point is not point:
+                    continue
+            wait -= 1
+            yield safe.step(model)

@@ -1,0 +1,88 @@
+"""The builds of the core for each instruction set, and the settings that choose among them."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import newton_minmax_ext as nm
+from newton_minmax_ext._base import native
+
+TESTS = Path(__file__).parents[1]
+
+
+def python(*arguments, **settings):
+    environment = {**os.environ, **settings}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, cwd=TESTS)
+
+
+@pytest.mark.parametrize("variant", sorted(set(native.RUNNABLE_VARIANTS) - {native.VARIANT}))
+def test_the_other_variants_pass_the_cores_tests(variant):
+    code = "import newton_minmax_ext as nm; nm.show_config()"
+    assert f"variant: {variant}\n" in python("-c", code, NEWTON_MINMAX_VARIANT=variant).stdout
+    files = ["linear"]
+    run = python("-m", "pytest", "-qx", *files, NEWTON_MINMAX_VARIANT=variant)
+    assert run.returncode == 0, run.stdout
+
+
+@pytest.mark.parametrize("setting", ["NEWTON_MINMAX_VARIANT", "NEWTON_MINMAX_THREADS"])
+def test_a_bad_setting_is_named(setting):
+    run = python("-c", "import newton_minmax_ext", **{setting: "many"})
+    assert f"ImportError: {setting}" in run.stderr
+    assert "'many'" in run.stderr
+
+
+def test_the_answer_does_not_depend_on_the_number_of_threads():
+    code = """
+import numpy as np, newton_minmax_ext as nm
+A = np.random.default_rng(0).standard_normal((700, 700))
+print(nm.solve_subproblem(A[0], A - A.T, 1e-3).dz.tobytes().hex())
+"""
+    one, two = (python("-c", code, NEWTON_MINMAX_THREADS=count).stdout for count in "12")
+    assert len(one) > 700
+    assert one == two
+
+
+def test_eigen_stands_in_for_a_lapack_with_other_signatures():
+    code = """
+import numpy as np, newton_minmax_ext as nm, subproblems
+from scipy.linalg.cython_lapack import __pyx_capi__ as table
+table["dgehrd"] = table["sgehrd"]
+nm.show_config()
+F, J = np.ones(310), subproblems.general(310, np.random.default_rng(0))
+subproblems.assert_solved(nm.solve_subproblem(F, J, 1.0, "schur"), F, J, 1.0)
+"""
+    run = python("-c", code)
+    assert run.returncode == 0, run.stderr
+    assert "lapack: none" in run.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.parametrize("order", "CF")
+def test_the_fast_path_takes_less_than_one_copy_of_the_matrix(order):
+    code = f"""
+import re, numpy as np, newton_minmax_ext as nm
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+J = np.full((2500, 2500), 1e-3, order="{order}")
+before = peak()
+assert nm.solve_subproblem(np.arange(2500.0), J, 1.0).success
+print((peak() - before) / J.nbytes)
+"""
+    assert float(python("-c", code).stdout) < 1
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    loaded = python("-c", "import sys, newton_minmax_ext; print(*sys.modules)").stdout.split()
+    assert "numpy" in loaded
+    assert not {"scipy", "sklearn", "matplotlib", "jax", "torch", "dask", "tqdm"} & set(loaded)
+
+
+def test_show_config(capsys):
+    config = nm.show_config()
+    assert config["variant"] in config["runnable variants"]
+    assert config["lapack"] == "SciPy's"
+    assert f"threads: {config['threads']}" in capsys.readouterr().out
