@@ -78,3 +78,12 @@ def test_roc_with_ties_matches_scikit_learn(pairs):
     expected = metrics.roc_curve(positive, scores, drop_intermediate=False)[:2]
     assert_allclose(roc_curve(positive, scores), expected)
     assert_allclose(roc_auc(positive, scores), metrics.roc_auc_score(positive, scores))
+
+
+@pytest.mark.parametrize("label", ["cost_$5_vs_$10", "_held_out", "$x$"])
+def test_labels_are_shown_as_typed(label):
+    result = nm.solve(nm.problems.CubicBilinear(2))
+    for ax in (nm.plot.convergence({label: result}), nm.plot.roc([0, 1], [1, 2], label=label)):
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            ax.figure.savefig(image := io.StringIO(), format="svg")
+        assert label in image.getvalue()

@@ -19,14 +19,14 @@ Outcome DenseSolver::solve(const Equation& equation, double* dz) {
   Outcome spent(path_);
   if (equation.norm_F == 0) {
     VectorView(dz, J_.size()).setZero();
-    spent.verify(equation, 0, 0, 0);
+    verify(spent, equation, 0, 0, 0);
     return spent;
   }
   if (path_ == Path::kLu && !reduction_) {
     spent = solve_by_shift_invert(*this, path_, equation, dz);
     if (spent.success) return spent;
     lu_.emplace<std::monostate>();
-    shift_ = std::numeric_limits<double>::quiet_NaN();
+    shift_ = kNoShift;
     if (J_.size() >= kInterruptibleSize) check_for_interrupt();
   }
   spent.factorizations += !reduction_;

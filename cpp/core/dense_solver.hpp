@@ -10,9 +10,6 @@
 
 namespace minmax {
 
-// Throws if the user has interrupted. The bindings define it.
-void check_for_interrupt();
-
 class DenseSolver final : private ShiftedFactors {
  public:
   // `path` is kLu, which falls back to a Hessenberg form if it must, or kHessenberg or kSchur.
@@ -31,7 +28,7 @@ class DenseSolver final : private ShiftedFactors {
 
  private:
   void multiply(const double* x, double* product) override { J_.multiply(x, product); }
-  const Vector& column_norms() const override { return J_.column_norms(); }
+  const double* column_norms() const override { return J_.column_norms().data(); }
   double norm() const override { return J_.norm(); }
   bool factor(double shift) override;
   void solve(const double* b, double* x) override;
@@ -47,7 +44,7 @@ class DenseSolver final : private ShiftedFactors {
   DenseMatrix J_;
   Path path_;
   std::variant<std::monostate, Lu<float>, Lu<double>> lu_;
-  double shift_ = std::numeric_limits<double>::quiet_NaN();
+  double shift_ = kNoShift;
   bool may_use_single_ = true;
   std::optional<Reduction> reduction_;
 };

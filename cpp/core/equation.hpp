@@ -1,6 +1,7 @@
 // The equation F + (J + λI)dz = 0 that every path solves, and the test that a step must pass.
 #pragma once
 
+#include "interface.hpp"
 #include "vectors.hpp"
 
 namespace minmax {
@@ -10,15 +11,6 @@ inline constexpr double kBackwardError = 1e-13;
 // The solvers aim well below that.
 inline constexpr double kAimedError = 4e-15;
 inline constexpr double kSmallestShift = 1e-300;
-
-struct Request {
-  double weight = 0;  // 6ρ, for λ = 6ρ‖dz‖; or 0, to hold λ at `shift`
-  double shift = 0;   // with a weight, a guess at λ, or 0 for none
-  // Any one of these makes a residual acceptable.
-  double kappa = 0;      // of min(‖dz‖², ‖F‖): the paper's Condition 4.2
-  double rtol = 0;       // of ‖F‖
-  double step_rtol = 0;  // of λ‖dz‖
-};
 
 struct Equation : Request {
   Equation(const Request& request, const double* value, Index size)
@@ -49,26 +41,13 @@ struct Equation : Request {
   double norm_F;
 };
 
-enum class Path { kLu, kHessenberg, kSchur, kSparseLu, kKrylov };
-
-// All of a result but dz.
-struct Outcome {
-  explicit Outcome(Path taken) : path(taken) {}
-
-  // Judges a step by the norm of its true residual.
-  void verify(const Equation& equation, double length, double residual, double norm_J) {
-    shift = equation.shift_for(length);
-    residual_norm = residual;
-    const double allowed = equation.tolerance(length, norm_J * length, kBackwardError);
-    success = residual <= allowed && allowed < kInfinity;
-  }
-
-  Path path;
-  double shift = 0;
-  double residual_norm = kInfinity;
-  bool success = false;
-  int iterations = 0;
-  int factorizations = 0;
-};
+// Judges a step by the norm of its true residual.
+inline void verify(Outcome& outcome, const Equation& equation, double length, double residual,
+                   double norm_J) {
+  outcome.shift = equation.shift_for(length);
+  outcome.residual_norm = residual;
+  const double allowed = equation.tolerance(length, norm_J * length, kBackwardError);
+  outcome.success = residual <= allowed && allowed < kInfinity;
+}
 
 }  // namespace minmax

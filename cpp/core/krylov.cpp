@@ -1,5 +1,4 @@
-#include "krylov.hpp"
-
+// The subproblem from products with J alone: restarted GMRES inside the root-finder.
 #include <utility>
 
 #include "arnoldi.hpp"
@@ -18,10 +17,11 @@ constexpr double kSlowCycle = 0.5;
 // A full cycle that leaves more than this fraction of the residual has stagnated.
 constexpr double kStagnation = 0.999;
 
-class Solver {
+class KrylovSolver {
  public:
-  Solver(Products& J, double norm_J, int max_products, const Equation& equation, double* dz)
+  KrylovSolver(Products& J, double& norm_J, int max_products, const Equation& equation, double* dz)
       : J_(J),
+        norm_J_(norm_J),
         equation_(equation),
         n_(equation.F.size()),
         max_products_(max_products),
@@ -32,11 +32,10 @@ class Solver {
         residual_(equation.F),
         spare_(n_),
         rotations_(arnoldi_.max_steps() + 1, 3) {
-    outcome_.norm_J = norm_J;
     dz_.setZero();
   }
 
-  KrylovOutcome run() {
+  Outcome run() {
     if (equation_.has_fixed_shift()) {
       length_at(equation_.shift);
     } else if (equation_.norm_F > 0) {
@@ -44,24 +43,22 @@ class Solver {
       const double start = equation_.shift > 0 ? std::min(equation_.shift, largest) : largest;
       find_shift(
           {equation_.weight, start, kInfinity, largest},
-          [&](double shift) { return length_at(shift); }, [&](double) { return decay_; },
+          [&](double shift) { return length_at(shift); }, [&](double) { return decay_.value; },
           [&](double, double) { return is_stuck_ || nonlinear_error() <= aim(); });
     }
-    outcome_.verify(equation_, length_, nonlinear_error(), outcome_.norm_J);
+    verify(outcome_, equation_, length_, nonlinear_error(), norm_J_);
     return outcome_;
   }
 
  private:
-  double aim() const {
-    return equation_.tolerance(length_, outcome_.norm_J * length_, 5 * kAimedError);
-  }
+  double aim() const { return equation_.tolerance(length_, norm_J_ * length_, 5 * kAimedError); }
 
   double mismatch() const { return equation_.shift_for(length_) - shift_; }
   double nonlinear_error() const { return norm(residual_ + mismatch() * dz_); }
 
   // Solves at this shift from the last dz, just well enough that the sign of φ is certain.
   double length_at(double shift) {
-    const double old_shift = std::exchange(shift_, shift), old_length = length_;
+    const double old_shift = std::exchange(shift_, shift);
     if (length_ > 0) residual_ += (shift - old_shift) * dz_;
     double error = norm(residual_);
     // The mismatch is unknown until dz has answered the new shift.
@@ -87,17 +84,14 @@ class Solver {
         target = std::max(0.1 * relative * std::min(damping, equation_.norm_F), aim() / 2);
       }
     }
-    if (old_length > 0 && length_ > 0 && std::abs(shift - old_shift) > 1e-12 * shift) {
-      decay_ = std::clamp(std::log(old_length / length_) / std::log(shift / old_shift), 0.0, 1.0);
-    }
-    return length_;
+    return decay_.observe(shift, length_);
   }
 
   void multiply(const double* x, double length, double* product) {
     ++outcome_.iterations;
     J_.multiply(x, product);
     const double gain = norm(VectorView(product, n_)) / length;
-    if (gain > outcome_.norm_J && gain < kInfinity) outcome_.norm_J = gain;
+    if (gain > norm_J_ && gain < kInfinity) norm_J_ = gain;
   }
 
   // Extends the basis by (J + λI)·P·v, and returns the new column of H.
@@ -154,25 +148,27 @@ class Solver {
   }
 
   Products& J_;
+  double& norm_J_;
   const Equation& equation_;
   const Index n_;
   const int max_products_;
-  KrylovOutcome outcome_;
+  Outcome outcome_;
   Arnoldi arnoldi_;
   Index cycle_length_;
   VectorView dz_;
   Vector residual_, spare_;  // residual_ = F + (J + shift_·I)dz
   Matrix rotations_;
   double shift_ = 0, length_ = 0;
-  double decay_ = 0.5;  // the secant estimate of −d log‖dz‖/d log λ
+  SecantDecay decay_;
   bool is_stuck_ = false;
 };
 
 }  // namespace
 
-KrylovOutcome solve_by_krylov(Products& J, double norm_J, int max_products,
-                              const Equation& equation, double* dz) {
-  return Solver(J, norm_J, max_products, equation, dz).run();
+Outcome solve_by_products(Products& J, double& norm_J, int max_products, const Request& request,
+                          StepVectors vectors) {
+  const Equation equation(request, vectors.F, vectors.size);
+  return KrylovSolver(J, norm_J, max_products, equation, vectors.dz).run();
 }
 
 }  // namespace minmax

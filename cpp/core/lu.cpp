@@ -165,7 +165,7 @@ void Lu<T>::factor_strip(int s, int row_end) {
   using Int = typename Simd<T>::Int;
   // A row's number replaces the low bits of each magnitude, so one maximum finds the pivot's row.
   // At least 8 bits of the fraction remain, so the pivot is within 0.4% of the largest entry.
-  constexpr Int kRowMask = kLargestSize - 1;
+  constexpr Int kRowMask = kLargestDenseSize - 1;
   constexpr Int kMagnitudeMask = std::numeric_limits<Int>::max() & ~kRowMask;
   const auto key = [](Pack row, Bits number) {
     return Pack((Bits(row) & kMagnitudeMask) | number);

@@ -12,21 +12,14 @@
 #include <cstddef>
 
 #include "buffer.hpp"
+#include "interface.hpp"
 #include "simd.hpp"
 
 namespace minmax {
 
-struct SquareView {
-  const double* data;
-  std::ptrdiff_t size;
-  bool is_row_major;
-};
-
 template <class T>
 class Lu {
  public:
-  static constexpr int kLargestSize = 1 << 15;
-
   explicit Lu(int size);
 
   // `scale` should bring the norm of J + shift·I near 1, which keeps the factors within T's range.

@@ -182,7 +182,7 @@ Outcome Reduction::solve(const Equation& equation, double* step) const {
   auto residual = system.spare();
   J_.multiply(step, residual.data());
   residual += equation.F + equation.shift_for(length) * dz;
-  outcome.verify(equation, length, norm(residual), J_.norm());
+  verify(outcome, equation, length, norm(residual), J_.norm());
   return outcome;
 }
 

@@ -23,6 +23,20 @@ struct RootSearch {
   int max_trials = 200;
 };
 
+// The secant estimate of s, for solvers that cannot afford its derivative.
+struct SecantDecay {
+  // Takes in a solve, and returns its length.
+  double observe(double new_shift, double new_length) {
+    if (length > 0 && new_length > 0 && std::abs(new_shift - shift) > 1e-12 * new_shift) {
+      value = std::clamp(std::log(length / new_length) / std::log(new_shift / shift), 0.0, 1.0);
+    }
+    shift = new_shift;
+    return length = new_length;
+  }
+
+  double value = 0.5, shift = 0, length = 0;
+};
+
 inline double newton_factor(NewtonVariable variable, double ratio, double decay) {
   switch (variable) {
     case NewtonVariable::kShift:

@@ -67,9 +67,9 @@ class ProjectedSystem {
   Coordinates step_{}, slope_{}, step_weights_{}, slope_weights_{};
 };
 
-class Solver {
+class ShiftInvertSolver {
  public:
-  Solver(ShiftedFactors& factors, Path path, const Equation& equation, double* dz)
+  ShiftInvertSolver(ShiftedFactors& factors, Path path, const Equation& equation, double* dz)
       : factors_(factors),
         equation_(equation),
         n_(equation.F.size()),
@@ -82,7 +82,7 @@ class Solver {
 
   Outcome run() {
     dz_.setZero();
-    outcome_.verify(equation_, 0, equation_.norm_F, factors_.norm());
+    verify(outcome_, equation_, 0, equation_.norm_F, factors_.norm());
     if (equation_.norm_F == 0) return outcome_;
     bool is_ready = !std::isnan(factors_.shift());
     while (is_ready || outcome_.factorizations < kMaxFactorizations) {
@@ -94,7 +94,7 @@ class Solver {
       const bool is_centred = !(std::abs(shift_ - factors_.shift()) > 0.1 * factors_.shift());
       if (factors_.is_single_precision() && (has_step || is_centred)) {
         factors_.require_double_precision();
-      } else if (outcome_.success && is_centred) {
+      } else if (is_centred && (outcome_.success || (has_step && equation_.has_fixed_shift()))) {
         break;
       }
     }
@@ -219,9 +219,10 @@ class Solver {
       factors_.multiply(dz_.data(), residual().data());
       residual() += equation_.F + shift * dz_;
       const double error = norm(residual());
-      outcome_.verify(equation_, length, error, factors_.norm());
+      verify(outcome_, equation_, length, error, factors_.norm());
       // Weighing each column keeps the small unknowns of a badly scaled J accurate.
-      const double terms = std::sqrt(double(n_)) * norm(factors_.column_norms().cwiseProduct(dz_));
+      const ConstVectorView column_norms(factors_.column_norms(), n_);
+      const double terms = std::sqrt(double(n_)) * norm(column_norms.cwiseProduct(dz_));
       const double aim =
           equation_.tolerance(length, std::min(terms, factors_.norm() * length), kAimedError);
       if (error <= aim) return outcome_.success;
@@ -274,7 +275,7 @@ class Solver {
 
 Outcome solve_by_shift_invert(ShiftedFactors& factors, Path path, const Equation& equation,
                               double* dz) {
-  return Solver(factors, path, equation, dz).run();
+  return ShiftInvertSolver(factors, path, equation, dz).run();
 }
 
 }  // namespace minmax

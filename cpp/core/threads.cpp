@@ -1,5 +1,7 @@
 #include "threads.hpp"
 
+#include <pthread.h>
+
 #include <algorithm>
 #include <system_error>
 #include <thread>
@@ -10,6 +12,10 @@ namespace {
 
 std::atomic<int> thread_limit{1};
 std::atomic<int> threads_in_use{0};
+
+// A child of fork has none of its parent's other threads, so their share is free again.
+[[maybe_unused]] const int fork_handler =
+    pthread_atfork(nullptr, nullptr, [] { threads_in_use = 0; });
 
 }  // namespace
 

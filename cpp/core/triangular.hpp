@@ -1,4 +1,4 @@
-// Solves with a shifted Hessenberg or quasi-upper-triangular matrix, or with band factors.
+// Solves with a shifted Hessenberg or quasi-upper-triangular matrix.
 #pragma once
 
 #include "vectors.hpp"
@@ -18,9 +18,5 @@ void solve_hessenberg(UpperView H, double scale, double shift, double* x, double
 
 // x ← (T + shift·I)⁻¹x, where T has diagonal blocks of order 1 and 2.
 void solve_quasi_triangular(UpperView T, double shift, double* x);
-
-// x ← A⁻¹x, from what LAPACK's dgbtrf made of an A with `width` diagonals on each side, with pivots
-// counted from 0. LAPACK's own solve calls the BLAS once per row, which is slow on a narrow band.
-void solve_band(const double* factors, const int* pivots, Index size, Index width, double* x);
 
 }  // namespace minmax

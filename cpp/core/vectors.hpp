@@ -6,16 +6,16 @@
 #include <cmath>
 #include <limits>
 
+#include "interface.hpp"
+
 namespace minmax {
 
-using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using VectorView = Eigen::Map<Vector>;
 using ConstVectorView = Eigen::Map<const Vector>;
 
 inline constexpr double kEps = std::numeric_limits<double>::epsilon();
-inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 inline bool is_safe_square(double squares) { return squares > 1e-280 && squares < 1e280; }
 

@@ -96,9 +96,12 @@ bool is_all_digits(std::string_view text) {
 }  // namespace
 
 void LibsvmParser::feed(std::string_view text) {
-  const std::size_t last_end = text.find_last_of("\r\n");
-  if (last_end != text.npos) {
-    const std::size_t first_end = text.find_first_of("\r\n");
+  const std::size_t first_end = std::min(text.find('\n'), text.find('\r'));
+  if (unfinished_line_.size() + std::min(first_end, text.size()) > longest_line_) {
+    fail("long_line", "");
+  }
+  if (first_end != text.npos) {
+    const std::size_t last_end = text.find_last_of("\r\n");
     parse_lines(unfinished_line_.append(text.substr(0, first_end + 1)));
     parse_lines(text.substr(first_end + 1, last_end - first_end));
     unfinished_line_.clear();
@@ -110,7 +113,7 @@ void LibsvmParser::feed(std::string_view text) {
 LibsvmRows LibsvmParser::finish() {
   feed("\n");
   LibsvmRows rows = std::move(rows_);
-  *this = LibsvmParser(max_index_);
+  *this = LibsvmParser(max_index_, longest_line_);
   return rows;
 }
 
@@ -172,17 +175,25 @@ const char* LibsvmParser::parse_other_entry(const char* token) {
   const std::string_view entry = token_at(token);
   const std::size_t colon = entry.find(':');
   if (colon == entry.npos) fail("no_colon", entry);
-  const std::string_view name = entry.substr(0, colon), number = entry.substr(colon + 1);
-  if (name == "qid" && !number.empty()) return token + entry.size();
+  std::string_view name = entry.substr(0, colon), number = entry.substr(colon + 1);
+  // libsvm reads with strtol and strtod, which take a sign and skip leading blanks.
+  if (number.empty()) {
+    const std::string_view next = token_at(skip_blanks(token + entry.size()));
+    if (next.find(':') == next.npos) number = next;
+  }
+  const char* const end = number.data() + number.size();
+  if (name == "qid" && !number.empty()) return end;
+  if (!name.empty() && name.front() == '+') name.remove_prefix(1);
   if (!is_all_digits(name)) fail("index", entry);
   std::int32_t index = 0;
   const auto error = std::from_chars(name.data(), name.data() + name.size(), index).ec;
   if (error != std::errc() || index > max_index_) fail("large_index", entry);
   double value = 0;
-  if (!read_any_number(number, value)) fail("value", entry);
+  if (!read_any_number(number, value))
+    fail("value", {token, static_cast<std::size_t>(end - token)});
   rows_.indices.push_back(index);
   rows_.values.push_back(value);
-  return token + entry.size();
+  return end;
 }
 
 void LibsvmParser::end_row() {

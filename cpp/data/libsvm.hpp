@@ -30,7 +30,8 @@ struct LibsvmRows {
 
 class LibsvmParser {
  public:
-  explicit LibsvmParser(std::int32_t max_index) : max_index_(max_index) {}
+  LibsvmParser(std::int32_t max_index, std::size_t longest_line)
+      : max_index_(max_index), longest_line_(longest_line) {}
 
   // Parses the next piece of the file, which may end anywhere. Throws ParseError.
   void feed(std::string_view text);
@@ -45,6 +46,7 @@ class LibsvmParser {
   [[noreturn]] void fail(const char* cause, std::string_view token) const;
 
   std::int32_t max_index_;
+  std::size_t longest_line_;  // in bytes
   std::int64_t line_ = 1;
   bool ended_in_carriage_return_ = false;
   std::string unfinished_line_;

@@ -42,7 +42,7 @@ def convergence(
         is_exact = residuals == 0
         marker = "." if residuals.size <= _MOST_MARKERS else ""
         (line,) = ax.plot(
-            abscissae, np.where(is_exact, np.nan, residuals), marker=marker, label=name
+            abscissae, np.where(is_exact, np.nan, residuals), marker=marker, label=_as_typed(name)
         )
         if is_exact.any():  # a logarithmic axis has no 0, so point at it from the lower edge
             edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
@@ -73,11 +73,16 @@ def roc(y: ArrayLike, scores: ArrayLike, *, label: str | None = None, ax: Any = 
     if not ax.lines:
         ax.plot([0, 1], [0, 1], ":", color="gray")  # chance
     area = f"AUC {roc_auc(positive, scores):.4f}"
-    ax.plot(*roc_curve(positive, scores), label=f"{label}: {area}" if label else area)
+    ax.plot(*roc_curve(positive, scores), label=_as_typed(f"{label}: {area}" if label else area))
     ax.set(xlabel="false positive rate", ylabel="true positive rate", aspect="equal")
     ax.grid(True, alpha=0.3)
     ax.legend(loc="lower right")
     return ax
+
+
+def _as_typed(label: str) -> str:
+    """matplotlib reads $…$ as maths, and leaves a label that starts with _ out of the legend."""
+    return "\N{ZERO WIDTH SPACE}" * label.startswith("_") + label.replace("$", r"\$")
 
 
 def _named(results: Any) -> Mapping[str, Result]:

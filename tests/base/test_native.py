@@ -1,22 +1,13 @@
 """The builds of the core for each instruction set, and the settings that choose among them."""
 
-import os
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import newton_minmax_ext as nm
 from newton_minmax_ext._base import native
-
-TESTS = Path(__file__).parents[1]
-
-
-def python(*arguments, **settings):
-    environment = {**os.environ, **settings}
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, env=environment, capture_output=True, text=True, cwd=TESTS)
+from newton_minmax_ext._base.cpu_quota import cpu_quota
+from processes import python
 
 
 @pytest.mark.parametrize("variant", sorted(set(native.RUNNABLE_VARIANTS) - {native.VARIANT}))
@@ -86,3 +77,21 @@ def test_show_config(capsys):
     assert config["variant"] in config["runnable variants"]
     assert config["lapack"] == "SciPy's"
     assert f"threads: {config['threads']}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "max 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, None),
+        ("4:cpu,x:/a", {"cpu,x/cpu.cfs_quota_us": "300", "cpu,x/cpu.cfs_period_us": "100"}, 3),
+        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, None),
+    ],
+)
+def test_a_cpu_quota_is_read(tmp_path, groups, files, cores):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {"proc/self/cgroup": groups, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cpu_quota(str(tmp_path)) == cores

@@ -132,7 +132,7 @@ def test_base_and_width_can_be_stated(write):
         ("1 0.5 2", "dense table"),
         ("1 3", "index without a value"),
         ("1 3:", "index without a value"),
-        ("1 3: 4", "index without a value"),
+        ("1 3: 4:1", "index without a value"),
         ("1 :4", "not a whole number"),
         ("1 1.5:4", "not a whole number"),
         ("1 2:1 2:1", "index 2 is repeated"),
@@ -241,10 +241,13 @@ def slow_rows(text):
     """The grammar again, in regular expressions: a list of (label, entries), or a bad line."""
     rows = []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        tokens = line.partition("#")[0].split()
+        tokens = line.partition("#")[0].split(maxsplit=1)
         if not tokens:
             continue
-        pattern = r"(\d+):([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
+        tokens[1:] = re.sub(
+            r"(?<!\S)([^\s:]+:)\s+(?=[^\s:]+(\s|$))", r"\1", "".join(tokens[1:])
+        ).split()
+        pattern = r"\+?(\d+):([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
         matches = [re.fullmatch(pattern, t) for t in tokens[1:] if not re.fullmatch("qid:.+", t)]
         entries = {int(match[1]): float(match[2]) for match in matches if match}
         in_range = all(index <= 999 and np.isfinite(value) for index, value in entries.items())
@@ -257,7 +260,7 @@ def slow_rows(text):
 def fast_rows(pieces):
     try:
         starts, indices, values, codes, spellings, *_ = _data.parse_libsvm(
-            pieces, 999, lambda cause, line, token: SyntaxError(line)
+            pieces, 999, 10_000, lambda cause, line, token: SyntaxError(line)
         )
     except SyntaxError as error:
         return error.args[0]
@@ -296,3 +299,26 @@ def test_fuzzed_bytes_are_read_or_refused_in_one_line(write):
             messages.append(str(error))
     assert messages
     assert all(text.startswith(str(path)) and text.isprintable() for text in messages)
+
+
+def test_a_signed_index_and_a_blank_after_the_colon_are_read_as_libsvm_reads_them(tmp_path):
+    (path := tmp_path / "rows").write_text("1 1: 0.5 +2:3\n-1 qid: 4 +3:\t-2\n")
+    assert load_libsvm(path)[0].toarray().tolist() == [[0.5, 3, 0], [0, 0, -2]]
+    path.write_text("1 1: 2:3\n-1 1:1\n")
+    with pytest.raises(ValueError, match="'1:' is an index without a value"):
+        load_libsvm(path)
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("header", [[], [["label", "age"]]])
+def test_a_table_is_shown_the_way_forward(tmp_path, separator, header):
+    rows = [*header, ["1", "5"], ["0", "2.5"]]
+    (path := tmp_path / "rows").write_text("\n".join(map(separator.join, rows)))
+    with pytest.raises(ValueError, match=r"AUCClassifier.*docs/libsvm-files.md"):
+        load_libsvm(path)
+
+
+def test_an_endless_line_is_refused_by_the_limit(tmp_path):
+    (path := tmp_path / "rows.gz").write_bytes(gzip.compress(b"1" * 2**20) * 1024)
+    with pytest.raises(ValueError, match="line 1: the line is past the limit of 128 MiB"):
+        load_libsvm(path)

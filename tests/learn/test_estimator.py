@@ -127,7 +127,7 @@ def test_the_threshold_lies_midway_and_finds_the_rare_class():
     assert abs(recalls[0] - recalls[1]) < 0.05
 
 
-@pytest.mark.parametrize("names", [(-1, 1), (0.5, 1.5), ("fraud", "honest"), (False, True)])
+@pytest.mark.parametrize("names", [(-1, 1), (2.0, 4.0), ("fraud", "honest"), (False, True)])
 def test_any_two_labels(names):
     X, y = imbalanced()
     model = AUCClassifier().fit(X, np.take(names, y))
@@ -212,3 +212,11 @@ def test_a_slow_fit_too_wide_for_the_dense_path_gives_up_and_warns(ill_condition
     monkeypatch.setattr("newton_minmax_ext._learn.fit._MOST_PRODUCTS", 100)
     with pytest.warns(ConvergenceWarning, match="ill-conditioned.*Scale them alike"):
         AUCClassifier().fit(*ill_conditioned)
+
+
+def test_fractional_labels_and_a_scalar_weight_are_taken_as_logistic_regression_takes_them():
+    X, y = np.arange(12.0).reshape(6, 2) ** 0.5, np.array([0, 1, 0, 0, 1, 1])
+    with pytest.raises(ValueError, match="Unknown label type"):
+        AUCClassifier().fit(X, y + 0.5)
+    twice = AUCClassifier().fit(np.tile(X, (2, 1)), np.tile(y, 2))
+    assert_allclose(AUCClassifier().fit(X, y, sample_weight=2).coef_, twice.coef_, rtol=1e-7)

@@ -1,5 +1,6 @@
 """The one loop: statuses, results, callbacks, and operators that misbehave."""
 
+import math
 import os
 import pickle
 import signal
@@ -248,3 +249,38 @@ def test_nothing_is_printed_but_a_requested_bar(capfd):
 def test_misuse_names_the_argument(options, error, words):
     with pytest.raises(error, match=words):
         nm.solve(PROBLEM, **options)
+
+
+@every_method
+@pytest.mark.parametrize("jacobian", [None, lambda z: math.exp(z[0])])
+def test_an_overflow_at_a_trial_point_is_an_infinite_value(method, jacobian):
+    problem = nm.Problem(lambda z: math.exp(z[0]) - 2, jacobian, dim_x=1)
+    for start in (-6.0, -20.0):
+        assert nm.solve(problem, [start], method).z == pytest.approx(math.log(2))
+
+
+def test_a_domain_error_at_a_trial_point_gets_a_note():
+    with pytest.raises(ValueError, match=r"domain error|positive") as caught:
+        nm.solve(nm.Problem(lambda z: math.log(z[0]), dim_x=1), [50.0])
+    assert "return NaN there" in caught.value.__notes__[0]
+
+
+@pytest.mark.parametrize("scale", [1e8, 1e12, 1e16, 1e17, -1e30, 1e100, [1, 1e17], [1e20] * 3000])
+def test_unknowns_of_extreme_size_without_a_jacobian(scale):
+    problem = nm.Problem(lambda z: (z - scale) / np.abs(scale), dim_x=np.size(scale))
+    result = nm.solve(problem)
+    assert result.success
+    assert_allclose(result.z, scale, rtol=1e-8)
+
+
+def test_only_other_methods_are_told_to_try_the_default():
+    problem = nm.Problem(lambda z: np.arctan(z) + 2, dim_x=1)
+    assert "default method" not in nm.solve(problem).message
+    assert "default method" in nm.solve(problem, method=nm.methods.NewtonMinMax()).message
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_a_constant_jacobian_may_be_given_as_it_is(convert):
+    J = COUPLING + np.eye(3)
+    result = nm.solve(nm.Problem(lambda z: J @ z - 1, convert(J), dim_x=3))
+    assert_allclose(J @ result.z, 1)

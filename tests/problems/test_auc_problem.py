@@ -206,3 +206,17 @@ def test_a_corrupt_csr_matrix_is_refused(part, value):
     getattr(X, part)[1] = value
     with pytest.raises(ValueError, match="not a valid CSR matrix"):
         AUCMaximization(X, [0, 1, 0])
+
+
+def test_frames_of_mixed_and_nullable_columns():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({"age": [1.5, 2, 4, 3], "kind": list("abab"), "count": [1, 5, 2, 2]})
+    labels = pd.Series([True, False, False, True], dtype="boolean")
+    X = pd.get_dummies(frame)
+    expected = nm.problems.AUCMaximization(X.to_numpy(float), [1, 0, 0, 1]).operator(np.ones(7))
+    for rows in (X, X.convert_dtypes()):
+        assert_allclose(nm.problems.AUCMaximization(rows, labels).operator(np.ones(7)), expected)
+        assert nm.solve(nm.problems.FairLogistic(rows, labels, rows[["kind_a"]])).success
+    rows.iloc[2, 1] = pd.NA
+    with pytest.raises(ValueError, match=r"X\[2, 1\] is missing"):
+        nm.problems.AUCMaximization(rows, labels)

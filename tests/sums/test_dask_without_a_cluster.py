@@ -47,3 +47,13 @@ def test_a_sum_without_y_agrees_with_memory():
 def test_many_partitions_add_up():
     problem = build("second", lambda array: da.from_array(array, chunks=40))
     assert_same_functions(problem, build("second", np.asarray))
+
+
+def test_solving_after_the_client_has_closed_says_so(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "dashboard_address": None, "local_directory": tmp_path}
+    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with distributed.Client(**local, **quiet):
+        problem = build("second", in_chunks)
+    with pytest.raises(RuntimeError, match=r"Dask client .* is closed"):
+        nm.solve(problem)

@@ -1,5 +1,7 @@
 """Both forms of finite sum, and the logistic instance, against formulas written out by hand."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -249,3 +251,10 @@ def with_entry(value):
 def test_bad_input_is_named(build, error, words):
     with pytest.raises(error, match=words):
         build()
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_sum_can_be_pickled(form):
+    problem = make(form, 50)
+    z = np.cos(np.arange(problem.dim))
+    assert_allclose(pickle.loads(pickle.dumps(problem)).jacobian(z), problem.jacobian(z))

@@ -37,7 +37,11 @@ def gram_product(rows: _Csr, coefficients: Array, vector: Array, /) -> Array:
     """Xᵀ diag(coefficients) X vector."""
 
 def parse_libsvm(
-    pieces: Iterable[bytes], max_index: int, make_error: Callable[[str, int, bytes], Exception], /
+    pieces: Iterable[bytes],
+    max_index: int,
+    longest_line: int,
+    make_error: Callable[[str, int, bytes], Exception],
+    /,
 ) -> tuple[
     NDArray[np.int64],
     NDArray[np.int32],

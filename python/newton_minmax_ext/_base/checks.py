@@ -89,10 +89,23 @@ def _numeric_array(name: str, value: Any) -> Any:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype == object:
+        array = _unboxed(name, value, array)
     real_dtype(name, array.dtype)
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise ValueError(f"{name} must have no masked entries")
     return array
+
+
+def _unboxed(name: str, value: Any, array: Any) -> Any:
+    """Objects that are all numbers, as from a data frame of mixed or nullable columns."""
+    if hasattr(value, "isna") and np.asarray(value.isna()).any():
+        index = ", ".join(map(str, np.argwhere(np.asarray(value.isna()))[0]))
+        raise ValueError(f"{name} must have no missing values, but {name}[{index}] is missing")
+    is_numeric = all(
+        issubclass(kind, numbers.Real | np.bool_) for kind in set(map(type, array.flat))
+    )
+    return array.astype(np.float64) if is_numeric else array
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -149,6 +162,32 @@ def is_linear_operator(value: Any) -> bool:
     return module is not None and isinstance(value, module.LinearOperator)
 
 
+def sparse_indices(name: str, matrix: Matrix) -> None:
+    """SciPy follows a sparse matrix's indices unchecked, so one out of range would crash."""
+    if matrix.ndim != 2 or matrix.format not in ("csr", "csc", "bsr", "coo"):
+        return
+    height, width = np.floor_divide(matrix.shape, getattr(matrix, "blocksize", 1)).tolist()
+    if matrix.format == "coo":
+        bounded = [(matrix.row, height), (matrix.col, width)]
+        is_sound = len(matrix.row) == len(matrix.col) == len(matrix.data)
+    else:
+        lines, length = (width, height) if matrix.format == "csc" else (height, width)
+        starts = matrix.indptr
+        is_sound = (
+            starts.shape == (lines + 1,)
+            and starts[0] == 0
+            and starts[-1] <= min(len(matrix.indices), len(matrix.data))
+            and (starts[:-1] <= starts[1:]).all()
+        )
+        bounded = [(matrix.indices[: starts[-1]], length)] if is_sound else []
+    invalid = f"{name} is not a valid {matrix.format.upper()} matrix"
+    if not is_sound:
+        raise ValueError(f"{invalid}: its indptr or its arrays' lengths are out of order or range")
+    for indices, bound in bounded:
+        if indices.size and not 0 <= indices.min() <= indices.max() < bound:
+            raise ValueError(f"{invalid}: an index is out of range for shape {matrix.shape}")
+
+
 def square_matrix(name: str, value: Any, size: int | None = None) -> Matrix:
     """A sparse matrix or LinearOperator as it is; anything else as contiguous float64."""
     is_plain = type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.carray
@@ -166,6 +205,8 @@ def square_matrix(name: str, value: Any, size: int | None = None) -> Matrix:
         raise ValueError(f"{name} must have shape ({size}, {size}), got {shape}")
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise ValueError(f"{name} must be a non-empty square matrix, got shape {shape}")
+    if is_sparse(value):
+        sparse_indices(name, value)
     if not is_dense:
         return value
     dense_dimension(name, shape[0], "pass a sparse matrix or a LinearOperator")

@@ -14,9 +14,13 @@ _POWER_ITERATIONS = 30
 def add(a: Matrix, b: Matrix) -> Matrix:
     """a + b, in a new matrix. It is dense if either is, unless one is a LinearOperator."""
     if checks.is_linear_operator(a) or checks.is_linear_operator(b):
-        from scipy.sparse.linalg import aslinearoperator
+        from scipy.sparse.linalg import LinearOperator
 
-        return aslinearoperator(a) + aslinearoperator(b)
+        def of_sum(a: Matrix, b: Matrix) -> Operator:
+            # A user's operator may overwrite its argument, and reuse its result's buffer.
+            return lambda v: np.array(a @ v.copy()) + b @ v.copy()
+
+        return LinearOperator(a.shape, of_sum(a, b), lambda v: of_sum(a.T, b.T)(v), dtype=float)
     total = a + b
     return total if checks.is_sparse(total) else np.asarray(total)
 

@@ -5,6 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from . import _core_baseline
+from .cpu_quota import cpu_quota
 
 __all__ = ["RUNNABLE_VARIANTS", "THREADS", "VARIANT", "core"]
 
@@ -22,6 +23,7 @@ def _variant() -> str:
 def _thread_limit() -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    cores = min(cores, cpu_quota() or cores)
     if own := os.environ.get("NEWTON_MINMAX_THREADS"):
         if not own.isdecimal() or int(own) < 1:
             raise ImportError(f"NEWTON_MINMAX_THREADS must be a positive integer, got {own!r}")

@@ -59,6 +59,7 @@ class AUCClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Fit to dense, sparse or DataFrame rows. A row of weight k counts as k rows."""
         tol = checks.fraction("tol", self.tol)
         max_iter = checks.integer("max_iter", self.max_iter, 1)
+        _check_sparse(X)
         # The moments show NaN and infinity, which saves a pass over X.
         X, y = validate_data(self, X, y, accept_sparse="csr", ensure_all_finite=False)
         classes, positive = _binary_target(y)
@@ -77,6 +78,7 @@ class AUCClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def decision_function(self, X: Matrix) -> Array:
         """The score of each row. It is above 0 where `predict` gives `classes_[1]`."""
         check_is_fitted(self, "coef_")
+        _check_sparse(X)
         X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
         return X @ self.coef_[0] + self.intercept_[0]
 
@@ -94,10 +96,17 @@ class AUCClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 def _binary_target(y: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     try:
-        return two_classes(y, len(y))
+        classes, positive = two_classes(y, len(y))
     except ValueError as error:
         check_classification_targets(y)
         raise ValueError(f"Only binary classification is supported. {error}") from None
+    check_classification_targets(classes)  # the metrics would refuse labels such as 0.5
+    return classes, positive
+
+
+def _check_sparse(X: Matrix) -> None:
+    if checks.is_sparse(X):
+        checks.sparse_indices("X", X)
 
 
 def _shortfall(result: Result, tol: float) -> str:

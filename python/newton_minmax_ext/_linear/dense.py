@@ -6,9 +6,10 @@ import numpy as np
 
 from .._base import checks
 from .._base.native import core
+from .._base.scope import check_deadline
 from .._base.step import SubproblemResult
 from .._base.types import Array
-from .model import LinearModel, NonFiniteError, Request
+from .model import OVERFLOW, LinearModel, NonFiniteError, Request
 
 
 class DenseModel(LinearModel):
@@ -20,9 +21,7 @@ class DenseModel(LinearModel):
         self.norm = self.solver.norm
         if not math.isfinite(self.norm):
             raise NonFiniteError(
-                "the norm of J overflows: scale F, J and rho by one factor"
-                if np.isfinite(J).all()
-                else checks.not_finite_message("J", J)
+                OVERFLOW if np.isfinite(J).all() else checks.not_finite_message("J", J)
             )
 
     @property
@@ -36,7 +35,20 @@ class DenseModel(LinearModel):
     def apply(self, v: Array) -> Array:
         return self.solver.multiply(v)
 
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
+
+    def column_norms(self, scale: Array) -> Array:
+        return scale * np.sqrt(np.einsum("ij,ij,i->j", self.matrix, self.matrix, scale * scale))
+
+    def rescaled(self, scale: Array, added: Array) -> "DenseModel":
+        matrix = self.matrix * scale
+        matrix *= scale[:, None]
+        np.einsum("ii->i", matrix)[:] += added
+        return DenseModel(matrix, "lu")
+
     def solve(self, F: Array, request: Request) -> SubproblemResult:
+        check_deadline()
         return SubproblemResult._make(self.solver.solve(F, request))
 
     def rough_step(self, F: Array, shift: float) -> Array:

@@ -1,11 +1,19 @@
 """The model of a Jacobian that is known only by its products."""
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
 from .._base import checks
 from .._base.native import core
+from .._base.scope import check_deadline
 from .._base.step import SubproblemResult
 from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular, norm
 from .model import LinearModel, Preconditioner, Request
+from .ownership import owned_output
 
 MAX_PRODUCTS = 10_000
 # A preconditioner serves shifts within this factor of the one that it was made for.
@@ -23,14 +31,16 @@ class KrylovModel(LinearModel):
         known_norm: float = 0.0,
     ) -> None:
         def checked_product(v: Array) -> Array:
+            check_deadline()
             return checks.vector("a product with J", product(v), size)
 
         self.max_products = MAX_PRODUCTS
         self._product = checked_product
         self._size = size
         self._gain = known_norm / size**0.5
-        precondition = None if preconditioner is None else _Precondition(preconditioner, size)
-        self._solver = core.KrylovSolver(checked_product, precondition, size, known_norm)
+        self._norm = known_norm
+        self._preconditioner = preconditioner
+        self._precondition = None if preconditioner is None else _Precondition(preconditioner, size)
 
     @property
     def gain(self) -> float:
@@ -46,8 +56,25 @@ class KrylovModel(LinearModel):
     def apply(self, v: Array) -> Array:
         return self._product(v.copy()).copy()
 
+    def diagonal(self) -> Array:
+        return np.zeros(self._size)
+
+    def column_norms(self, scale: Array) -> Array:
+        return self.gain * scale * scale
+
+    def rescaled(self, scale: Array, added: Array) -> "KrylovModel":
+        product = self._product
+        return KrylovModel(
+            lambda v: scale * product(scale * v) + added * v,
+            self._size,
+            rescaled_preconditioner(self._preconditioner, self.gain, scale, added),
+        )
+
     def solve(self, F: Array, request: Request) -> SubproblemResult:
-        return SubproblemResult._make(self._solver.solve(F, request, self.max_products))
+        step, self._norm = core.krylov_step(
+            self._product, self._precondition, self._norm, F, request, self.max_products
+        )
+        return SubproblemResult._make(step)
 
 
 class _Precondition:
@@ -62,6 +89,45 @@ class _Precondition:
     def __call__(self, shift: float, v: Array) -> Array:
         is_near = self._shift / _SHIFT_RANGE <= shift <= self._shift * _SHIFT_RANGE
         if self._matrix is None or not is_near:
-            made = checks.square_matrix("the preconditioner", self._make(shift), self._size)
-            self._shift, self._matrix = shift, made
+            self._shift, self._matrix = shift, self._make(shift)
         return checks.vector("a product with the preconditioner", self._matrix @ v, self._size)
+
+
+class Map:
+    """A linear function, applied by `@`."""
+
+    def __init__(self, apply: Operator) -> None:
+        self._apply = apply
+
+    def __matmul__(self, v: Array) -> Array:
+        return self._apply(v)
+
+
+def checked_preconditioner(
+    function: Callable[[float], Any] | None, size: int, padding: int = 0
+) -> Preconditioner | None:
+    """A user's preconditioner of order `size`, which leaves `padding` more unknowns as they are."""
+    if function is None:
+        return None
+    check = functools.partial(checks.square_matrix, "the preconditioner", size=size)
+
+    def make(shift: float) -> Matrix:
+        P = owned_output(check, function, shift)
+        return Map(lambda v: np.append(P @ v[:size].copy(), v[size:])) if padding else P
+
+    return make
+
+
+def rescaled_preconditioner(
+    make: Preconditioner | None, gain: float, scale: Array, added: Array
+) -> Preconditioner | None:
+    """One for `LinearModel.rescaled`: J's own where J outweighs `added`, and Jacobi's elsewhere."""
+    if make is None:
+        return None
+
+    def rescaled(shift: float) -> Matrix:
+        sizes = scale * scale * gain + added + shift
+        P, weights = make(shift / float(scale.max() or 1) ** 2), scale * gain / sizes
+        return Map(lambda v: weights * (P @ (weights * v)) + added / sizes**2 * v)
+
+    return rescaled

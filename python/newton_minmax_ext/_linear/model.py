@@ -7,8 +7,10 @@ from typing import NamedTuple, TypeAlias
 from .._base.step import SubproblemResult
 from .._base.types import Array, Matrix
 
-# shift ↦ a matrix or LinearOperator close to (J + shift·I)⁻¹.
+# shift ↦ an object whose `@` is close to that of (J + shift·I)⁻¹.
 Preconditioner: TypeAlias = Callable[[float], Matrix]
+
+OVERFLOW = "the norm of J overflows: scale F, J and rho by one factor"
 
 
 class NonFiniteError(ValueError):
@@ -16,7 +18,7 @@ class NonFiniteError(ValueError):
 
 
 class Request(NamedTuple):
-    """An equation and its tolerances, as cpp/core/equation.hpp defines them."""
+    """An equation and its tolerances, as cpp/core/interface.hpp defines them."""
 
     weight: float
     shift: float
@@ -36,6 +38,18 @@ class LinearModel(abc.ABC):
     @abc.abstractmethod
     def apply(self, v: Array) -> Array:
         """Jv."""
+
+    @abc.abstractmethod
+    def diagonal(self) -> Array:
+        """J's diagonal, or zeros if it is not known."""
+
+    @abc.abstractmethod
+    def column_norms(self, scale: Array) -> Array:
+        """Those of diag(scale)·J·diag(scale), or a guess if the entries are not known."""
+
+    @abc.abstractmethod
+    def rescaled(self, scale: Array, added: Array) -> "LinearModel":
+        """The model of diag(scale)·J·diag(scale) + diag(added), which is monotone if J is."""
 
     @abc.abstractmethod
     def solve(self, F: Array, request: Request) -> SubproblemResult:

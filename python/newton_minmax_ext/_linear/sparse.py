@@ -6,33 +6,52 @@ import math
 import numpy as np
 from scipy import sparse
 
-from .._base.native import core
+from .._base import _sparse
 from .._base.step import SubproblemResult
-from .._base.types import Array, Matrix, Operator
+from .._base.types import Array, Operator
 from .._base.vectors import norm
-from .krylov import MAX_PRODUCTS, KrylovModel
-from .low_rank import SparsePlusLowRank
-from .model import LinearModel, NonFiniteError, Preconditioner, Request
-from .sparse_lu import Pattern
+from .blocks import BlockMatrix, LowRank
+from .factors import Factors, better
+from .krylov import MAX_PRODUCTS, KrylovModel, Map, rescaled_preconditioner
+from .model import OVERFLOW, LinearModel, NonFiniteError, Preconditioner, Request
+from .sparse_plan import Plan
 
 
 class SparseModel(LinearModel):
-    """Solves by a sparse LU, or by GMRES where the LU's fill-in would cost more."""
+    """Solves by sparse factors, or by preconditioned GMRES where their fill-in would cost more."""
 
     def __init__(
-        self, J: Matrix, preconditioner: Preconditioner | None, earlier: LinearModel | None
+        self,
+        matrix: _sparse.Matrix,
+        low_rank: LowRank | None,
+        preconditioner: Preconditioner | None,
+        shared: "_Shared",
     ) -> None:
-        low_rank = (J.left, J.right) if isinstance(J, SparsePlusLowRank) else None
-        self._matrix = _canonical(J.sparse if low_rank else J)
-        self._low_rank = low_rank
-        _require_finite(self._matrix, low_rank)
-        self._column_norms = _column_norms(self._matrix, low_rank)
+        self._matrix, self._low_rank, self._shared = matrix, low_rank, shared
+        self._preconditioner = preconditioner
+        self._product = functools.partial(_multiply, matrix, low_rank)
+        self._column_norms = _column_norms(matrix, low_rank)
         self._norm = norm(self._column_norms)
-        self._product = functools.partial(_multiply, self._matrix, low_rank)
-        self.krylov = KrylovModel(self._product, J.shape[0], preconditioner, self._norm)
-        known = earlier._pattern if isinstance(earlier, SparseModel) else None
-        self._pattern: Pattern | None = known if known and known.matches(self._matrix) else None
-        self._solver: core.SparseSolver | None = None
+        if not math.isfinite(self._norm):
+            raise NonFiniteError(_not_finite_message(matrix, low_rank))
+        self._factors: Factors | None = None
+        self._products_spent = 0
+
+    @staticmethod
+    def of(
+        J: BlockMatrix, preconditioner: Preconditioner | None, earlier: LinearModel | None
+    ) -> "SparseModel":
+        """The model of J, which takes over `earlier`'s analysis if its pattern holds J."""
+        known = earlier if isinstance(earlier, SparseModel) else None
+        parts = [(b.rows_compressed, b.row, b.column, b.factor, b.mirror) for b in J.blocks]
+        matrix = _sparse.Matrix(J.size, parts, known._matrix if known else None)
+        shared = known._shared if known and matrix.shares_pattern(known._matrix) else _Shared()
+        return SparseModel(matrix, J.low_rank, preconditioner, shared)
+
+    @functools.cached_property
+    def krylov(self) -> KrylovModel:
+        preconditioner = self._preconditioner or functools.partial(_incomplete_lu, self._matrix)
+        return KrylovModel(self._product, self._column_norms.size, preconditioner, self._norm)
 
     @property
     def gain(self) -> float:
@@ -41,98 +60,130 @@ class SparseModel(LinearModel):
     @property
     def price_in_solves(self) -> float:
         # Making and scanning the Jacobian takes time too.
-        return 1 + self._pattern.cost_in_solves if self._pattern and self._solver else 0
+        return 0 if self._plan.affordable_steps else 1 + self._plan.cost_in_solves
 
     def apply(self, v: Array) -> Array:
         return self._product(v)
 
+    def diagonal(self) -> Array:
+        entries = self._matrix.diagonal()
+        return entries + np.einsum("ik,ik->i", *self._low_rank) if self._low_rank else entries
+
+    def column_norms(self, scale: Array) -> Array:
+        if self._low_rank:
+            return self.rescaled(scale, np.zeros(scale.size))._column_norms
+        return self._matrix.column_norms(scale)
+
+    def rescaled(self, scale: Array, added: Array) -> "SparseModel":
+        return SparseModel(
+            self._matrix.rescaled(scale, added),
+            self._low_rank and LowRank(*(scale[:, None] * part for part in self._low_rank)),
+            rescaled_preconditioner(self._preconditioner, self.gain, scale, added),
+            self._shared,
+        )
+
     def solve(self, F: Array, request: Request) -> SubproblemResult:
-        pattern = self._pattern = self._pattern or Pattern(self._matrix)
-        if not pattern.can_factor:
-            return self._by_krylov(F, request, MAX_PRODUCTS)
-        if pattern.products_to_try:
-            # Spending on GMRES what the LU would cost at most doubles the time of the better one.
-            step = self._by_krylov(F, request, min(pattern.products_to_try, MAX_PRODUCTS))
-            if step.success:
-                return step
-            pattern.products_to_try = 0
-        if self._solver is None:
-            factor = functools.partial(_factor, pattern, self._matrix, self._low_rank)
-            cost = pattern.cost_in_solves
-            self._solver = core.SparseSolver(self._product, factor, self._column_norms, cost)
-        step = SubproblemResult._make(self._solver.solve(F, request))
+        if self._plan.affordable_steps and (step := self._by_iteration(F, request)):
+            return step
+        step = self._by_factors(F, request)
+        if not step.success and not self._plan.is_stable:
+            self._plan.needs_pivots, self._factors = True, None
+            step = better(step, self._by_factors(F, request))
+            self._plan.needs_pivots = step.success
         if step.success:
             return step
-        fallback = self._by_krylov(F, request, MAX_PRODUCTS // 10)
-        if not fallback.success and step.residual_norm <= fallback.residual_norm:
-            return step
-        return fallback._replace(factorizations=step.factorizations)
+        self.krylov.max_products = MAX_PRODUCTS // 10
+        return better(step, self.krylov.solve(F, request))
 
     def rough_step(self, F: Array, shift: float) -> Array:
-        dz = None if self._solver is None else self._solver.apply_factors(F)
-        return super().rough_step(F, shift) if dz is None else dz
+        if self._factors is None or not self._factors.are_made:
+            return super().rough_step(F, shift)
+        return self._factors.solve(-F)
 
-    def _by_krylov(self, F: Array, request: Request, max_products: int) -> SubproblemResult:
-        self.krylov.max_products = max_products
-        return self.krylov.solve(F, request)
+    @property
+    def _plan(self) -> Plan:
+        if self._shared.plan is None:
+            self._shared.plan = Plan(self._matrix)
+        return self._shared.plan
+
+    def _by_iteration(self, F: Array, request: Request) -> SubproblemResult | None:
+        """GMRES, or None once it has cost as much as the factors: at most twice the better way."""
+        plan = self._plan
+        while plan.affordable_steps:
+            allowed = int(min(max(plan.affordable_steps - self._products_spent, 1), MAX_PRODUCTS))
+            self.krylov.max_products = allowed
+            step = self.krylov.solve(F, request)
+            self._products_spent += step.iterations
+            if step.success:
+                return step
+            if step.iterations >= allowed and allowed < MAX_PRODUCTS:
+                plan.reconsider(self._matrix, self._products_spent)
+            elif not plan.settle_on_factors(self._matrix):
+                return step
+        return None
+
+    def _by_factors(self, F: Array, request: Request) -> SubproblemResult:
+        if self._factors is None:
+            factor = functools.partial(_factor, self._plan, self._matrix, self._low_rank)
+            cost = self._plan.cost_in_solves
+            self._factors = Factors(self._product, factor, self._column_norms, cost)
+        if self._shared.factors not in (None, self._factors):
+            self._shared.factors.release()
+        self._shared.factors = self._factors
+        return self._factors.step(F, request)
 
 
-LowRank = tuple[Array, Array] | None
+class _Shared:
+    """What the models of one pattern share: a plan, and room for one set of factors."""
+
+    def __init__(self) -> None:
+        self.plan: Plan | None = None
+        self.factors: Factors | None = None
 
 
-def _canonical(J: Matrix) -> Matrix:
-    """J as float64 CSR with sorted, distinct entries. The user's arrays are never changed."""
-    matrix = sparse.csr_array(J.astype(np.float64, copy=False))
-    if not matrix.has_canonical_format:
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-    return matrix
+def _incomplete_lu(matrix: _sparse.Matrix, shift: float) -> Map:
+    return Map(_sparse.IncompleteLu(matrix, shift).solve)
 
 
-def _require_finite(matrix: Matrix, low_rank: LowRank) -> None:
-    is_finite = np.isfinite(matrix.data)
-    if not is_finite.all():
+def _not_finite_message(matrix: _sparse.Matrix, low_rank: LowRank | None) -> str:
+    data, columns, starts = matrix.arrays()
+    if not (is_finite := np.isfinite(data)).all():
         entry = int(np.argmin(is_finite))
-        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        where = f"J[{row}, {matrix.indices[entry]}]"
-        raise NonFiniteError(f"J must be finite, but {where} is {matrix.data[entry]}")
-    if low_rank and not all(np.isfinite(factor).all() for factor in low_rank):
-        raise NonFiniteError("J must be finite, but its low-rank part is not")
+        row = np.searchsorted(starts, entry, side="right") - 1
+        return f"J must be finite, but J[{row}, {columns[entry]}] is {data[entry]}"
+    if low_rank and not all(np.isfinite(part).all() for part in low_rank):
+        return "J must be finite, but its low-rank part is not"
+    return OVERFLOW
 
 
-def _column_norms(matrix: Matrix, low_rank: LowRank) -> Array:
-    sizes = [norm(matrix.data)]
+def _column_norms(matrix: _sparse.Matrix, low_rank: LowRank | None) -> Array:
+    norms = matrix.column_norms(None)
+    if low_rank is None:
+        return norms
+    left_size, right_size = (norm(part.ravel()) for part in low_rank)
+    if not 0 < left_size * right_size < math.inf:
+        return norms + left_size * right_size
+    scale = max(norm(norms), left_size * right_size)  # keeps the squares in range
+    with np.errstate(invalid="ignore"):
+        left, right = low_rank.left / left_size, low_rank.right * (left_size / scale)
+        transposed = sparse.csc_array(matrix.arrays(), shape=(norms.size,) * 2)
+        cross = 2 * (transposed @ left) / scale + right @ (left.T @ left)
+        squares = (norms / scale) ** 2 + np.einsum("ik,ik->i", cross, right)
+        return np.sqrt(np.maximum(squares, 0)) * scale
+
+
+def _multiply(matrix: _sparse.Matrix, low_rank: LowRank | None, v: Array) -> Array:
+    product = matrix.multiply(v)
     if low_rank:
-        sizes.append(norm(low_rank[0].ravel()) * norm(low_rank[1].ravel()))
-    scale = max(*sizes, 1e-300)  # keeps the squares in range
-    if not math.isfinite(scale):
-        raise NonFiniteError("the norm of J overflows: scale F, J and rho by one factor")
-    scaled = matrix.data / scale
-    np.square(scaled, out=scaled)
-    squared = sparse.csr_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape)
-    squares = np.ones(matrix.shape[0]) @ squared
-    if low_rank and sizes[1] > 0:
-        size = norm(low_rank[0].ravel())
-        left, right = low_rank[0] / size, low_rank[1] * (size / scale)
-        cross = 2 * (matrix.T @ left) / scale + right @ (left.T @ left)
-        squares = np.maximum(squares + np.einsum("ik,ik->i", cross, right), 0)
-    return np.sqrt(squares) * scale
-
-
-def _multiply(matrix: Matrix, low_rank: LowRank, v: Array) -> Array:
-    product = matrix @ v
-    if low_rank:
-        product += _outer_product_times(low_rank[0], low_rank[1], v)
+        product += low_rank.times(v)
     return product
 
 
-def _outer_product_times(left: Array, right: Array, v: Array) -> Array:
-    return np.einsum("ik,k->i", left, np.einsum("ik,i->k", right, v))
-
-
-def _factor(pattern: Pattern, matrix: Matrix, low_rank: LowRank, shift: float) -> Operator | None:
+def _factor(
+    plan: Plan, matrix: _sparse.Matrix, low_rank: LowRank | None, shift: float
+) -> Operator | None:
     """b ↦ (J + shift·I)⁻¹b, or None if that matrix is singular."""
-    solve = pattern.factor(matrix, shift)
+    solve = plan.factor(matrix, shift)
     if solve is None or low_rank is None:
         return solve
     # Woodbury: (S + UVᵀ)⁻¹ = (I − Z(I + VᵀZ)⁻¹Vᵀ)S⁻¹, with Z = S⁻¹U.
@@ -143,9 +194,10 @@ def _factor(pattern: Pattern, matrix: Matrix, low_rank: LowRank, shift: float) -
             responses = responses @ np.linalg.inv(np.eye(left.shape[1]) + right.T @ responses)
         except np.linalg.LinAlgError:
             return None
+    correction = LowRank(responses, right)
 
     def corrected(b: Array) -> Array:
         x = solve(b)
-        return x - _outer_product_times(responses, right, x)
+        return x - correction.times(x)
 
     return corrected

@@ -1,11 +1,12 @@
 """The checked front of the core: F + J dz + 6ρ‖dz‖dz = 0."""
 
-import copy
 import functools
+import os
 import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
@@ -14,7 +15,9 @@ from .._base.step import SubproblemResult
 from .._base.types import Matrix
 from .choice import linear_model
 from .dense import DenseModel
-from .model import LinearModel, Preconditioner
+from .krylov import checked_preconditioner
+from .model import LinearModel
+from .ownership import Constant, as_function, owned
 
 _METHODS = ("auto", "hessenberg", "schur", "krylov")
 _solve_if_ready, _new_tuple = core.solve_if_ready, tuple.__new__
@@ -53,9 +56,10 @@ def solve_subproblem(
             return _new_tuple(SubproblemResult, fields)
     rho, kappa = checks.rho(rho), _kappa(kappa_m)
     checks.one_of("method", method, _METHODS)
-    value = checks.finite_vector("F", F)
+    value = checks.finite_vector("F", F).copy()  # a product may reuse F's buffer
     matrix = checks.square_matrix("J", J, value.size)
-    return linear_model(matrix, method, _of_shift(preconditioner)).step(value, rho, kappa_m=kappa)
+    model = _model(matrix, method, as_function("preconditioner", preconditioner))
+    return model.step(value, rho, kappa_m=kappa)
 
 
 class SubproblemSolver:
@@ -79,19 +83,22 @@ class SubproblemSolver:
     ) -> None:
         checks.one_of("method", method, _METHODS)
         matrix = checks.square_matrix("J", J)
-        if not checks.is_linear_operator(matrix):
-            matrix = copy.deepcopy(matrix)
-            if method == "auto" and not checks.is_sparse(matrix):
-                method = "hessenberg"
-        self._arguments = matrix, method, preconditioner
+        if method == "auto" and isinstance(matrix, np.ndarray):
+            method = "hessenberg"
+        self._arguments = owned(matrix), method, as_function("preconditioner", preconditioner)
         self._size = matrix.shape[0]
-        self._model: LinearModel = linear_model(matrix, method, _of_shift(preconditioner))
-        self._lock = threading.Lock()
+        self._start()
         if isinstance(self._model, DenseModel):
             self._model.solver.reduce()
 
+    def _start(self) -> None:
+        self._model: LinearModel = _model(*self._arguments)
+        self._lock, self._process = threading.Lock(), os.getpid()
+
     def __reduce__(self) -> tuple[Any, ...]:
         matrix, method, preconditioner = self._arguments
+        if isinstance(preconditioner, Constant):
+            preconditioner = preconditioner.matrix
         return functools.partial(SubproblemSolver, preconditioner=preconditioner), (matrix, method)
 
     def solve(self, F: ArrayLike, rho: float, kappa_m: float | None = None) -> SubproblemResult:
@@ -100,8 +107,10 @@ class SubproblemSolver:
         rho, kappa = checks.rho(rho), _kappa(kappa_m)
         if isinstance(self._model, DenseModel):  # a reduction is never changed
             return self._model.step(value, rho, kappa_m=kappa)
+        if self._process != os.getpid():  # a fork may have caught another thread halfway
+            self._start()
         with self._lock:
-            return self._model.step(value, rho, kappa_m=kappa)
+            return self._model.step(value.copy(), rho, kappa_m=kappa)
 
     def phi(self, F: ArrayLike, rho: float, shift: float) -> float:
         """φ(λ) = ‖(J + λI)⁻¹F‖ − λ/(6ρ) at λ = `shift`, for a dense J. Its root is the shift."""
@@ -118,10 +127,9 @@ class SubproblemSolver:
         return self._model.solver.phi(value, 6 * checks.rho(rho), checks.positive("shift", shift))
 
 
+def _model(J: Matrix, method: str, preconditioner: Callable[[float], Any] | None) -> LinearModel:
+    return linear_model(J, method, checked_preconditioner(preconditioner, J.shape[0]))
+
+
 def _kappa(kappa_m: float | None) -> float:
     return 0.0 if kappa_m is None else checks.fraction("kappa_m", kappa_m)
-
-
-def _of_shift(preconditioner: Matrix | None) -> Preconditioner | None:
-    is_function = callable(preconditioner) and not checks.is_linear_operator(preconditioner)
-    return preconditioner if is_function or preconditioner is None else lambda _: preconditioner

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.result import Record, Result, State, Status
+from .._base.scope import Scope
 from .._base.types import Array
 from .._stating.problem import Problem
 from ..methods import Adaptive
@@ -56,15 +57,19 @@ def solve(
     checks.function("callback", callback, optional=True)
     max_time = checks.optional_positive("max_time", max_time)
 
-    run = _Run(Oracle(problem, tol, max_iter), method, z, max_time or math.inf)
-    with progress_bar(progress, run.history[0].residual_norm, tol) as show:
-        while (status := run.reason_to_stop()) is None:
-            iterate = run.advance()
-            if iterate is None:
-                continue
-            show(run.history[-1])
-            if callback is not None:
-                run.report_to(callback, iterate)
+    with Scope() as scope:
+        run = _Run(Oracle(problem, tol, max_iter), method, z, max_time or math.inf)
+        with progress_bar(progress, run.history[0].residual_norm, tol) as show:
+            while (status := run.reason_to_stop()) is None:
+                iterate = run.advance()
+                if iterate is None:
+                    continue
+                show(run.history[-1])
+                if callback is not None:
+                    scope.has_called_back = True
+                    run.report_to(callback, iterate)
+        if status is Status.SOLVED:
+            scope.confirm(tol)
     return run.result(status)
 
 
@@ -84,6 +89,7 @@ class _Run:
             start = oracle.evaluate(z0)
         if not math.isfinite(start.residual):
             self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
+        self._is_adaptive = isinstance(method, Adaptive)
         self._monitor = Monitor(oracle, start)
         self._iterates: Iterator[Iterate] = method._iterates(oracle, start)
         self._record(Iterate(start, "start"))
@@ -133,6 +139,9 @@ class _Run:
 
     def result(self, status: Status) -> Result:
         best, oracle = self._monitor.best, self._oracle
+        message = messages.describe(status, best.residual, oracle.tol, self._cause)
+        if status is Status.DIVERGING and not self._is_adaptive:
+            message += f" {messages.TRY_THE_DEFAULT}"
         return Result(
             z=best.z,
             x=best.z[: oracle.problem.dim_x],
@@ -141,7 +150,7 @@ class _Run:
             z_average=self._z_average(),
             residual_norm=best.residual,
             status=status,
-            message=messages.describe(status, best.residual, oracle.tol, self._cause),
+            message=message,
             nit=self.history[-1].nit,
             nfev=oracle.nfev,
             njev=oracle.njev,

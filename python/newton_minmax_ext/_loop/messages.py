@@ -21,8 +21,7 @@ _ADVICE = {
     ),
     Status.DIVERGING: (
         "The iterates diverge",
-        "There may be no solution. If there is one, start nearer to it, or use the default "
-        "method in place of a fixed rho or step size.",
+        "There may be no solution. If there is one, start nearer to it, or rescale the unknowns.",
     ),
     Status.NON_FINITE: (
         "Met NaN or infinity",
@@ -34,6 +33,7 @@ _ADVICE = {
         "Run check_derivatives; for a matrix-free problem, give a preconditioner.",
     ),
 }
+TRY_THE_DEFAULT = "Or use the default method in place of a fixed rho or step size."
 DRIFT = "The iterates move on while the residual stays put, so there may be no solution."
 
 

@@ -1,97 +1,126 @@
-"""F and DF from f(x, y) by automatic differentiation, in float64."""
+"""F and DF from f(x, y) by automatic differentiation, and the checks that keep a success honest."""
 
+import abc
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
-from .._base.optional import require
-from .._base.types import Array, Matrix, Operator
-from .gradients import Functions
+from .._base.matrices import saddle_operator
+from .._base.scope import Scope, current_scope
+from .._base.types import EPS, EPS_FLOAT32, Array, Matrix, Operator
+from .._base.vectors import dot, irregular, norm
 
 _LARGEST_DEFAULT_DENSE = 2000
-# Columns of a PyTorch Jacobian made at once, which bounds the memory of the batched graph.
-_TORCH_BATCH = 256
+# The relative spacings at which a gradient is held against the values of f.
+_SPACINGS = (1e-6, 1e-7)
 
 
-def with_jax(f: Callable[[Any, Any], Any], m: int, n: int, matrix_free: bool | None) -> Functions:
-    jax = require("jax", "jax", "Problem.from_jax")
-    use_products = _wants_products(f, m, n, matrix_free)
-    enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
+class Program(abc.ABC):
+    """f as a function of z, with its parameters bound, in float64."""
 
-    def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-        jitted = jax.jit(function)
+    @abc.abstractmethod
+    def value(self, z: Array) -> float:
+        """f(z)."""
 
-        def call(*arrays: Array) -> Array:
-            with enable_x64(True):  # local, so the user's own JAX setting stands
-                return np.asarray(jitted(*arrays))
+    @abc.abstractmethod
+    def gradient(self, z: Array) -> Array:
+        """∇f(z), in a new array."""
 
-        return call
+    @abc.abstractmethod
+    def hessian(self, z: Array) -> Array:
+        """∇²f(z), in a new array."""
 
-    def objective(z: Any) -> Any:
-        return f(z[:m], z[m:])
+    @abc.abstractmethod
+    def hessian_product(self, z: Array) -> Operator:
+        """v ↦ ∇²f(z)v, in a new array."""
 
-    def operator(z: Any) -> Any:
-        gradient = jax.grad(objective)(z)
-        return jax.numpy.concatenate([gradient[:m], -gradient[m:]])
-
-    product = compiled(lambda z, v: jax.jvp(operator, (z,), (v,))[1])
-
-    def products_at(z: Array) -> Matrix:
-        return _linear_operator(lambda v: product(z, v), m + n)
-
-    jacobian = products_at if use_products else compiled(jax.jacfwd(operator))
-    return _by_continuity(compiled(operator), jacobian, compiled(objective))
+    @abc.abstractmethod
+    def narrows(self, z: Array) -> bool:
+        """Whether something that depends on z is computed in less than float64."""
 
 
-def with_torch(f: Callable[[Any, Any], Any], m: int, n: int, matrix_free: bool | None) -> Functions:
-    torch = require("torch", "torch", "Problem.from_torch")
-    use_products = _wants_products(f, m, n, matrix_free)
+class Differentiated(abc.ABC):
+    """The functions of a `Problem`, from f. Each solve sees f as it is when that solve begins."""
 
-    def objective(z: Any) -> Any:
-        return f(z[:m], z[m:])
+    # The framework's usual ways to lose a gradient, and to lose precision.
+    cuts: str
+    casts: str
 
-    gradient = torch.func.grad(objective)
+    def __init__(self, f: Callable[..., Any], m: int, n: int, matrix_free: bool | None) -> None:
+        checks.function("f", f)
+        self.f, self.m, self.n = f, checks.integer("dim_x", m, 0), checks.integer("dim_y", n, 0)
+        self._uses_products = wants_products(self.m + self.n, matrix_free)
 
-    def signed(rows: Any) -> Array:
-        array = np.array(rows.detach().numpy())
-        array[m:] *= -1
-        return array
+    @abc.abstractmethod
+    def _new_program(self, args: tuple[Any, ...]) -> Program:
+        """f as it is now."""
 
-    def products_at(z: Array) -> Matrix:
-        # The Hessian is symmetric, so one recorded reverse pass gives every product with it.
-        _, hessian_times = torch.func.vjp(gradient, torch.from_numpy(z))
-        return _linear_operator(lambda v: signed(hessian_times(torch.tensor(v))[0]), m + n)
+    def operator(self, z: Array, *args: Any) -> Array:
+        use = self._use(args)
+        use.z, use.gradient = z, _continuous_gradient(use.program, z)
+        return self._signed(use.gradient.copy())
 
-    def matrix_at(z: Array) -> Matrix:
-        return signed(torch.func.jacrev(gradient, chunk_size=_TORCH_BATCH)(torch.from_numpy(z)))
+    def jacobian(self, z: Array, *args: Any) -> Matrix:
+        program = self._use(args).program
+        if not self._uses_products:
+            return self._signed(program.hessian(off_zero(z)))
+        product = program.hessian_product(off_zero(z))
+        return saddle_operator(lambda v: self._signed(product(v)), self.m, self.n)
 
-    return _by_continuity(
-        lambda z: signed(gradient(torch.from_numpy(z))),
-        products_at if use_products else matrix_at,
-        lambda z: objective(torch.from_numpy(z)).item(),
-    )
+    def objective(self, z: Array, *args: Any) -> float:
+        return self._use(args).program.value(z)
+
+    def _signed(self, rows: Array) -> Array:
+        rows[self.m :] *= -1
+        return rows
+
+    def _use(self, args: tuple[Any, ...]) -> "_Use":
+        scope = current_scope()
+        if scope is None:
+            return _Use(self._new_program(args), args)
+        key = (self, *map(id, args))  # the use keeps `args` alive
+        if key not in scope.cache:
+            use = scope.cache[key] = _Use(self._new_program(args), args)
+            scope.confirmations.append(functools.partial(self._confirm, scope, use))
+        return scope.cache[key]
+
+    def _confirm(self, scope: Scope, use: "_Use", tol: float) -> None:
+        """Raise unless the last gradient is that of f, as it is now, to within `tol`."""
+        program, z, gradient = use.program, use.z, use.gradient
+        if z is None or gradient is None or not np.isfinite(gradient).all():
+            return
+        if scope.has_called_back:
+            now = _continuous_gradient(self._new_program(use.args), z)
+            if norm(now - gradient) > tol:
+                raise ValueError("f changed during the solve: change its data between solves")
+        if program.narrows(z):
+            nudged = z + 2 * EPS_FLOAT32 * irregular(z.size) * (1 + np.abs(z))
+            if (level := norm(program.gradient(nudged) - gradient)) > tol:
+                raise ValueError(
+                    f"f computes in less than float64, which leaves |F| uncertain by {level:.2g}, "
+                    f"above tol = {tol:.3g}. Look for {self.casts}, or raise tol"
+                )
+        for name, player in (("x", slice(0, self.m)), ("y", slice(self.m, None))):
+            if _is_wrong_gradient(program, z, gradient, player, tol):
+                raise ValueError(
+                    f"f changes with {name} in a way that its gradient does not show, so the "
+                    f"graph from {name} to f is cut. Look for {self.cuts}"
+                )
 
 
-def _by_continuity(
-    operator: Operator, jacobian: Callable[[Array], Matrix], objective: Callable[[Array], float]
-) -> Functions:
-    """The chain rule gives NaN for a smooth term such as ‖x‖³ at 0, so step off exact zeros."""
+class _Use:
+    """One solve's program, and the last gradient that it gave."""
 
-    def off_zero(z: Array) -> Array:
-        return np.where(z == 0, 1e-50, z)
-
-    def continuous_operator(z: Array) -> Array:
-        value = operator(z)
-        return operator(off_zero(z)) if np.isnan(value).any() else value
-
-    return Functions(continuous_operator, lambda z: jacobian(off_zero(z)), objective)
+    def __init__(self, program: Program, args: tuple[Any, ...]) -> None:
+        self.program, self.args = program, args
+        self.z: Array | None = None
+        self.gradient: Array | None = None
 
 
-def _wants_products(f: Any, m: int, n: int, matrix_free: bool | None) -> bool:
-    checks.function("f", f)
-    dim = checks.integer("dim_x", m, 0) + checks.integer("dim_y", n, 0)
+def wants_products(dim: int, matrix_free: bool | None) -> bool:
     if matrix_free is None:
         return dim > _LARGEST_DEFAULT_DENSE
     if not matrix_free:
@@ -99,10 +128,32 @@ def _wants_products(f: Any, m: int, n: int, matrix_free: bool | None) -> bool:
     return matrix_free
 
 
-def _linear_operator(product: Operator, dim: int) -> Matrix:
-    from scipy.sparse.linalg import LinearOperator
+def off_zero(z: Array) -> Array:
+    """The chain rule gives NaN for a smooth term such as ‖x‖³ at 0, so step off exact zeros."""
+    return np.where(z == 0, 1e-50, z)
 
-    def matvec(v: Array) -> Array:
-        return product(np.asarray(v, dtype=np.float64).ravel())
 
-    return LinearOperator((dim, dim), matvec=matvec, dtype=np.float64)
+def _continuous_gradient(program: Program, z: Array) -> Array:
+    gradient = program.gradient(z)
+    return program.gradient(off_zero(z)) if np.isnan(gradient).any() else gradient
+
+
+def _is_wrong_gradient(
+    program: Program, z: Array, gradient: Array, player: slice, tol: float
+) -> bool:
+    """A convex or concave f has its slope between the chords' on either side, even at a kink.
+
+    A miss that is the same at two spacings is neither rounding nor an inflection.
+    """
+    direction = np.zeros(z.size)
+    direction[player] = (irregular(z.size) * (1 + np.abs(z)))[player]
+    if not direction.any():
+        return False
+    value, slope, misses = program.value(z), dot(gradient, direction), []
+    for h in _SPACINGS:
+        low, high = sorted((program.value(z + s * direction) - value) / s for s in (h, -h))
+        miss = max(low - slope, slope - high)
+        if not miss > tol * norm(direction) + 10 * EPS * abs(value) / h:
+            return False
+        misses.append(miss)
+    return max(misses) < 2 * min(misses)

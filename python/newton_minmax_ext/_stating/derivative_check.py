@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.scope import Scope
 from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular
 from .differences import LARGEST_DIFFERENCE_MATRIX, working_precision
@@ -59,6 +60,11 @@ def check_derivatives(problem: Problem, z: ArrayLike | None = None) -> Derivativ
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
     if not (problem.has_jacobian or problem.has_objective):
         raise ValueError("the problem gives neither a Jacobian nor f, so there is nothing to check")
+    with Scope():
+        return _check(problem, z)
+
+
+def _check(problem: Problem, z: ArrayLike | None) -> DerivativeCheck:
     d, m = problem.dim, problem.dim_x
     point = np.abs(irregular(d)) if z is None else checks.finite_vector("z", z, d)
     value = problem.operator(point)

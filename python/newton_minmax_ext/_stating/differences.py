@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from .._base.types import EPS, Array, Matrix, Operator
+from .._base.types import EPS, EPS_FLOAT32, Array, Matrix, Operator
 from .._base.vectors import irregular, norm
 
 # Above this, d evaluations for one difference Jacobian lose to a Krylov solve on products.
 LARGEST_DIFFERENCE_MATRIX = 2000
 # The relative spacing at which noise is measured.
 _PROBE = 1e-4
-_EPS_FLOAT32 = float(np.finfo(np.float32).eps)
+# A change of this many units in the last place has two digits to show.
+_RESOLVED = 100
 
 
 def _is_float32(operator: Operator, z: Array) -> bool:
@@ -53,7 +54,7 @@ def _probe_sizes(z: Array) -> Array:
 def working_precision(operator: Operator, z: Array, value: Array) -> float:
     """The relative change of z below which F's own noise hides the effect."""
     if _is_float32(operator, z):
-        return _EPS_FLOAT32
+        return EPS_FLOAT32
     with np.errstate(all="ignore"):
         noise, change = _noise(operator, z, value, _PROBE * irregular(z.size) * _probe_sizes(z))
     return max(_PROBE * noise / change, EPS) if change > 0 else EPS
@@ -61,7 +62,7 @@ def working_precision(operator: Operator, z: Array, value: Array) -> float:
 
 def rounding_level(operator: Operator, z: Array, value: Array) -> float:
     """How much of ‖F(z)‖ rounding can account for, in z or inside the operator."""
-    precision = _EPS_FLOAT32 if _is_float32(operator, z) else EPS
+    precision = EPS_FLOAT32 if _is_float32(operator, z) else EPS
     offset = irregular(z.size) * z
     levels = [norm(operator(z + 2 * precision * offset) - value)]
     # At these spacings curvature is below rounding, so a second difference is all noise.
@@ -77,7 +78,7 @@ def _steps(operator: Operator, z: Array, value: Array) -> Array:
     """Forward-difference steps that balance F's noise against its curvature."""
     precision = working_precision(operator, z, value)
     size = np.abs(z)
-    if precision == _EPS_FLOAT32:
+    if precision == EPS_FLOAT32:
         least = math.sqrt(precision) * size
     else:  # F's features need not grow with z, but its rounding does
         least = np.maximum(np.sqrt(EPS * size * np.minimum(size, 100)), 1e-12 * size)
@@ -85,11 +86,35 @@ def _steps(operator: Operator, z: Array, value: Array) -> Array:
     # Unknowns far smaller than 1 show as a change that grows faster than the step.
     for _ in range(10):
         offset = np.maximum(steps, least)
-        change = norm(operator(z + offset) - value)
-        if not change > 32 * norm(operator(z + offset / 8) - value) > 0:
+        change = operator(z + offset) - value
+        if not norm(change) > 32 * norm(operator(z + offset / 8) - value) > 0:
             break
         steps = steps / 1000
-    return np.maximum(steps, least)
+    return _widened(operator, z, value, np.maximum(steps, least), change)
+
+
+def _widened(operator: Operator, z: Array, value: Array, steps: Array, change: Array) -> Array:
+    """Longer steps for unknowns so large that rounding swallows their equations' change.
+
+    They are kept only if F is linear over them, which a saturated F is not.
+    """
+    is_lost = np.abs(change) < _RESOLVED * EPS * np.abs(value)
+    residual = norm(value[is_lost])
+    if residual <= norm(value) / 2:
+        return steps
+    downhill = np.where(is_lost, -np.sign(value) * steps, 0.0)
+
+    def gain(factor: float) -> float:
+        return norm((operator(z + factor * downhill) - value)[is_lost]) / residual
+
+    factor = 1e4
+    while (found := gain(factor)) < _RESOLVED * EPS and factor < 1e128:
+        factor *= factor
+    if not 0 < found < math.inf:
+        return steps
+    factor *= math.sqrt(EPS) / found
+    is_linear = factor > 1 and abs(gain(factor) / math.sqrt(EPS) - 1) < 0.1
+    return np.where(is_lost, factor * steps, steps) if is_linear else steps
 
 
 def difference_jacobian(operator: Operator, z: Array, value: Array) -> Matrix:

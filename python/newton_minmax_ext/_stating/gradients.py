@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array, Matrix, Operator
+from .._linear.ownership import as_function, owned_output
 
 OfXY = Callable[[Array, Array], Any]
 
@@ -33,18 +34,21 @@ def assemble(
     checks.function("grad_y", grad_y)
     checks.function("f", f, optional=True)
     hessians = {"hess_xx": hess_xx, "hess_xy": hess_xy, "hess_yy": hess_yy}
-    for name, hessian in hessians.items():
-        checks.function(name, hessian, optional=True)
+    hessians = {name: as_function(name, hessian) for name, hessian in hessians.items()}
     missing = [name for name, hessian in hessians.items() if hessian is None]
     if 0 < len(missing) < len(hessians):
         raise ValueError(
             f"give all three Hessian blocks or none: {' and '.join(missing)} missing "
-            "(a zero block is `lambda x, y: 0`)"
+            "(a zero block is 0)"
         )
 
     return Functions(
         functools.partial(_operator, grad_x, grad_y, m),
-        None if missing else functools.partial(_jacobian, hess_xx, hess_xy, hess_yy, m),
+        None
+        if missing
+        else functools.partial(
+            _jacobian, hessians["hess_xx"], hessians["hess_xy"], hessians["hess_yy"], m
+        ),
         None if f is None else functools.partial(_at, f, m),
     )
 
@@ -62,15 +66,22 @@ def _operator(grad_x: OfXY, grad_y: OfXY, m: int, z: Array) -> Array:
 
 def _jacobian(hess_xx: Any, hess_xy: Any, hess_yy: Any, m: int, z: Array) -> Matrix:
     n = z.size - m
-    xx = _block("hess_xx", _at(hess_xx, m, z), (m, m))
-    xy = _block("hess_xy", _at(hess_xy, m, z), (m, n))
-    yy = _block("hess_yy", _at(hess_yy, m, z), (n, n))
+    xx, xy, yy = (
+        owned_output(functools.partial(_block, name, shape=shape), _at, hessian, m, z)
+        for name, hessian, shape in (
+            ("hess_xx", hess_xx, (m, m)),
+            ("hess_xy", hess_xy, (m, n)),
+            ("hess_yy", hess_yy, (n, n)),
+        )
+    )
     return _saddle_jacobian(xx, xy, yy, m, n)
 
 
 def _block(name: str, block: Any, shape: tuple[int, int]) -> Matrix | None:
     """A checked Hessian block, or None for the scalar 0."""
-    if not checks.is_sparse(block):
+    if checks.is_sparse(block):
+        checks.sparse_indices(f"the output of {name}", block)
+    else:
         block = checks.real_array(f"the output of {name}", block)
         if block.ndim == 0 and block == 0:
             return None

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.types import Array, Matrix
-from . import autodiff, gradients
+from .._linear.ownership import as_function, owned_output
+from . import gradients
+from .autodiff import Differentiated
 from .differences import difference_jacobian
 
 
@@ -18,7 +20,7 @@ class Problem:
     Args:
         operator: z ↦ F(z) = (∇ₓf, −∇ᵧf) at z = (x, y).
         jacobian: z ↦ DF(z), as a dense array, a SciPy sparse matrix or a `LinearOperator`.
-            Without it, finite differences are used.
+            A constant one may be given as it is. Without it, finite differences are used.
         dim_x: The length of x.
         dim_y: The length of y; 0 for a plain monotone equation.
         objective: z ↦ f(x, y). Only the restricted gap needs it.
@@ -35,7 +37,7 @@ class Problem:
     def __init__(
         self,
         operator: Callable[[Array], ArrayLike],
-        jacobian: Callable[[Array], Matrix] | None = None,
+        jacobian: Callable[[Array], Matrix] | Matrix | None = None,
         *,
         dim_x: int,
         dim_y: int = 0,
@@ -44,7 +46,6 @@ class Problem:
         preconditioner: Callable[[Array, float], Matrix] | None = None,
     ) -> None:
         checks.function("operator", operator)
-        checks.function("jacobian", jacobian, optional=True)
         checks.function("objective", objective, optional=True)
         checks.function("preconditioner", preconditioner, optional=True)
         self.dim_x = checks.integer("dim_x", dim_x, 0)
@@ -53,7 +54,7 @@ class Problem:
         self.rho = checks.optional_positive("rho", rho)
         self.preconditioner = preconditioner
         self._given_operator = operator
-        self._given_jacobian = jacobian
+        self._given_jacobian = as_function("jacobian", jacobian)
         self._given_objective = objective
 
     @staticmethod
@@ -63,16 +64,17 @@ class Problem:
         *,
         dim_x: int,
         dim_y: int,
-        hess_xx: Callable[[Array, Array], Matrix] | None = None,
-        hess_xy: Callable[[Array, Array], Matrix] | None = None,
-        hess_yy: Callable[[Array, Array], Matrix] | None = None,
+        hess_xx: Callable[[Array, Array], Matrix] | Matrix | None = None,
+        hess_xy: Callable[[Array, Array], Matrix] | Matrix | None = None,
+        hess_yy: Callable[[Array, Array], Matrix] | Matrix | None = None,
         f: Callable[[Array, Array], float] | None = None,
         rho: float | None = None,
     ) -> "Problem":
         """State min_x max_y f by the plain partial derivatives of f, with no sign flipped.
 
         Each function takes (x, y). Give all three Hessian blocks, dense or sparse, or none.
-        `hess_xy` has shape (dim_x, dim_y), and a block may be the scalar 0.
+        `hess_xy` has shape (dim_x, dim_y). A block may be the scalar 0, and a constant one may be
+        given in place of its function.
         """
         operator, jacobian, objective = gradients.assemble(
             grad_x, grad_y, hess_xx, hess_xy, hess_yy, f, dim_x
@@ -93,8 +95,9 @@ class Problem:
         `matrix_free` uses Jacobian-vector products in place of the Jacobian. By default it is on
         above 2000 unknowns.
         """
-        operator, jacobian, objective = autodiff.with_jax(f, dim_x, dim_y, matrix_free)
-        return Problem(operator, jacobian, dim_x=dim_x, dim_y=dim_y, objective=objective, rho=rho)
+        from .jax_program import JaxFunctions
+
+        return _differentiated(JaxFunctions(f, dim_x, dim_y, matrix_free), rho=rho)
 
     @staticmethod
     def from_torch(
@@ -106,8 +109,9 @@ class Problem:
         rho: float | None = None,
     ) -> "Problem":
         """As `from_jax`, for an f that takes and returns PyTorch tensors."""
-        operator, jacobian, objective = autodiff.with_torch(f, dim_x, dim_y, matrix_free)
-        return Problem(operator, jacobian, dim_x=dim_x, dim_y=dim_y, objective=objective, rho=rho)
+        from .torch_program import TorchFunctions
+
+        return _differentiated(TorchFunctions(f, dim_x, dim_y, matrix_free), rho=rho)
 
     def operator(self, z: ArrayLike) -> Array:
         """F(z), in a new array."""
@@ -115,11 +119,11 @@ class Problem:
         return checks.vector("the operator's output", value, self.dim).copy()
 
     def jacobian(self, z: ArrayLike) -> Matrix:
-        """DF(z), by finite differences if the problem was given no Jacobian."""
+        """DF(z), in a new matrix; by finite differences if the problem was given no Jacobian."""
         point = self._own_copy(z)
         if self._given_jacobian is None:
             return difference_jacobian(self.operator, point, self.operator(point))
-        return checks.square_matrix("the Jacobian", self._given_jacobian(point), self.dim)
+        return owned_output(self._checked_jacobian, self._given_jacobian, point)
 
     def objective(self, z: ArrayLike) -> float:
         """f(x, y), if the problem was given it."""
@@ -138,8 +142,15 @@ class Problem:
         """Whether the problem was given f."""
         return self._given_objective is not None
 
+    def _checked_jacobian(self, matrix: Any) -> Matrix:
+        return checks.square_matrix("the Jacobian", matrix, self.dim)
+
     def _own_copy(self, z: ArrayLike) -> Array:
         return np.array(checks.vector("z", z, self.dim))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim_x={self.dim_x}, dim_y={self.dim_y}, rho={self.rho})"
+
+
+def _differentiated(f: Differentiated, **options: Any) -> Problem:
+    return Problem(f.operator, f.jacobian, dim_x=f.m, dim_y=f.n, objective=f.objective, **options)

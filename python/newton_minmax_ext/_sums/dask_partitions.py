@@ -39,6 +39,7 @@ class DaskPartitions(Partitions):
         return tasks[0].compute()
 
     def _tasks(self, function: Callable[..., Any], *aligned: Iterable[Any]) -> list[Any]:
+        _require_open_client(self.parts[0])
         return list(map(_task(function), self.parts, *aligned))
 
 
@@ -58,6 +59,8 @@ def _blocks(array: Matrix, sizes: list[int]) -> list[Any]:
 
 
 def _as_rows(*blocks: Matrix) -> tuple[Matrix, ...]:
+    for block in filter(checks.is_sparse, blocks):
+        checks.sparse_indices("a block of rows", block)
     return tuple(block.tocsr() if checks.is_sparse(block) else block for block in blocks)
 
 
@@ -83,3 +86,13 @@ def _has_cluster() -> bool:
     except ValueError:
         return False
     return True
+
+
+def _require_open_client(part: Any) -> None:
+    distributed = sys.modules.get("distributed")
+    for future in distributed.futures_of(part) if distributed else ():
+        if getattr(future.client, "status", None) in ("closing", "closed"):
+            raise RuntimeError(
+                "the Dask client that held this problem's rows is closed: solve while it is open, "
+                "or state the problem again"
+            )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.types import Array, Matrix
+from .._linear.ownership import owned_output
 from .._stating.problem import Problem
 from .problem import Sum, SumProblem
 from .regularizer import as_regularizer
@@ -87,9 +88,8 @@ class _BatchedTerms(Terms):
         return checks.vector("the operator's output", value, z.size).copy()
 
     def jacobian(self, z: Array) -> Matrix:
-        value = self._call(self._functions.jacobian, z, self.weights)
-        matrix = checks.square_matrix("the Jacobian", value, z.size)
-        return matrix if checks.is_linear_operator(matrix) else matrix.copy()
+        check = functools.partial(checks.square_matrix, "the Jacobian", size=z.size)
+        return owned_output(check, self._call, self._functions.jacobian, z, self.weights)
 
     def norms(self, z: Array) -> Array:
         if self._functions.norms is not None:

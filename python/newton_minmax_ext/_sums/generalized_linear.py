@@ -91,6 +91,8 @@ class GeneralizedLinearSum(SumProblem):
 
 def _feature_matrix(name: str, value: Any) -> Matrix:
     matrix = row_array(name, value)
+    if matrix.dtype == object and isinstance(matrix, np.ndarray):
+        matrix = checks.real_array(name, value)
     checks.real_dtype(name, matrix.dtype)
     if matrix.ndim != 2:
         raise ValueError(f"{name} must have shape (rows, features), got {matrix.shape}")

@@ -1,7 +1,10 @@
 """The part of a finite sum that is never sampled."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from .._base import checks
 from .._base.matrices import add, shifted
@@ -27,13 +30,25 @@ def as_regularizer(given: Problem | float, dim_x: int, dim_y: int) -> Regularize
                 f"got dim_x={given.dim_x} and dim_y={given.dim_y}"
             )
         objective = given.objective if given._given_objective is not None else None
-        return Regularizer(objective, given.operator, lambda J, z: add(J, given.jacobian(z)))
+        return Regularizer(objective, given.operator, functools.partial(_add_jacobian, given))
     try:
         mu = checks.non_negative("regularizer", given)
     except TypeError:
         raise TypeError(f"regularizer must be a Problem or a number, got {given!r}") from None
     return Regularizer(
-        lambda z: mu / 2 * (dot(z[:dim_x], z[:dim_x]) - dot(z[dim_x:], z[dim_x:])),
-        lambda z: mu * z,
-        lambda J, _: shifted(J, mu),
+        functools.partial(_ridge, mu, dim_x),
+        functools.partial(np.multiply, mu),
+        functools.partial(_add_ridge, mu),
     )
+
+
+def _add_jacobian(problem: Problem, jacobian: Matrix, z: Array) -> Matrix:
+    return add(jacobian, problem.jacobian(z))
+
+
+def _ridge(mu: float, dim_x: int, z: Array) -> float:
+    return mu / 2 * (dot(z[:dim_x], z[:dim_x]) - dot(z[dim_x:], z[dim_x:]))
+
+
+def _add_ridge(mu: float, jacobian: Matrix, z: Array) -> Matrix:
+    return shifted(jacobian, mu)

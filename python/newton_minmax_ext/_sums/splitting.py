@@ -29,6 +29,7 @@ def partition(arrays: Mapping[str, Any]) -> tuple[Partitions, list[int]]:
 def row_array(name: str, value: Any) -> Matrix:
     """`value` as something whose rows can be indexed: an array, a CSR matrix or a Dask array."""
     if checks.is_sparse(value):
+        checks.sparse_indices(name, value)
         return value.tocsr()
     if is_dask(value):
         if np.isnan(value.shape).any():

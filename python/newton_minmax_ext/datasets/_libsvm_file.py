@@ -17,6 +17,12 @@ from ._libsvm_text import text_pieces
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
 _FORM = "each line must be 'label index:value index:value ...'"
+_FOR_TABLES = (
+    "Fit a table with newton_minmax_ext.AUCClassifier, or convert it as docs/libsvm-files.md "
+    "shows under 'From a CSV file'"
+)
+# About ten million entries. A line is held whole, so a longer one is refused as it is read.
+_LONGEST_LINE = 128 * 2**20
 
 
 class LibsvmFile(NamedTuple):
@@ -43,7 +49,9 @@ class LibsvmFile(NamedTuple):
 
 def parse_file(path: str) -> LibsvmFile:
     with contextlib.closing(text_pieces(path)) as pieces:
-        fields = _data.parse_libsvm(pieces, MAX_FEATURES - 1, functools.partial(_error, path))
+        fields = _data.parse_libsvm(
+            pieces, MAX_FEATURES - 1, _LONGEST_LINE, functools.partial(_error, path)
+        )
     file = LibsvmFile(path, *fields)
     if file.codes.size == 0:
         raise ValueError(f"{path}: the file is empty: it has no rows")
@@ -64,7 +72,9 @@ def _error(path: str, kind: str, line: int, token: bytes) -> ValueError:
 
 def _cause(kind: str, token: str) -> str:
     shown = repr(token if len(token) <= 40 else token[:40] + "...")
-    index, _, value = token.partition(":")
+    index, _, value = map(str.strip, token.partition(":"))
+    if kind == "long_line":
+        return f"the line is past the limit of {_LONGEST_LINE // 2**20} MiB; {_FORM}"
     if kind == "repeated_index":
         return f"the index {token} is repeated"
     if kind == "large_index":
@@ -77,13 +87,16 @@ def _cause(kind: str, token: str) -> str:
     if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value):
         return f"{shown} has a decimal comma; write a decimal point"
     if kind == "label" and re.fullmatch(r"[+-]?\d+,\d+", token):
-        return f"the label {shown} has a decimal comma, or this is a CSV file; {_FORM}"
+        return (
+            f"the label {shown} has a decimal comma, or this is a CSV file; {_FORM}. {_FOR_TABLES}"
+        )
     if re.search('[,;"]', token):
-        return f"{shown} looks like CSV; {_FORM}, separated by spaces"
+        return f"{shown} looks like CSV; {_FORM}, separated by spaces. {_FOR_TABLES}"
     if kind == "label":
         return f"the label is missing before {shown}; {_FORM}"
     if kind == "no_colon":
-        return f"{shown} is an index without a value, or this is a dense table; {_FORM}"
+        cause = f"{shown} is an index without a value, or this is a dense table"
+        return f"{cause}; {_FORM}. {_FOR_TABLES}"
     if kind == "index":
         fault = "is negative" if re.fullmatch(r"-\d+", index) else "is not a whole number"
         return f"the index in {shown} {fault}"

@@ -1,17 +1,21 @@
 """The contract between the one loop and the methods, each of which is only a step rule."""
 
 import abc
-import functools
 import math
+import traceback
 from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from .._base.result import Status
 from .._base.step import SubproblemResult
 from .._base.types import Array, Matrix
 from .._base.vectors import norm
 from .._linear.choice import linear_model
+from .._linear.krylov import checked_preconditioner
 from .._linear.model import LinearModel, NonFiniteError
+from .._linear.ownership import is_opaque
 from .._stating.differences import LARGEST_DIFFERENCE_MATRIX, difference_jacobian
 from .._stating.problem import Problem
 
@@ -65,6 +69,8 @@ class Oracle:
         self.nfev = 0
         self.njev = 0
         self._model: LinearModel | None = None
+        # Whether the models read a user's LinearOperator, which the next call may update in place.
+        self.borrows_operators = False
 
     @property
     def makes_difference_matrices(self) -> bool:
@@ -72,7 +78,15 @@ class Oracle:
 
     def operator(self, z: Array) -> Array:
         self.nfev += 1
-        return self.problem.operator(z)
+        if self.nfev == 1:  # the start is the user's own point
+            return self.problem.operator(z)
+        try:
+            return self.problem.operator(z)
+        except OverflowError:  # the math module's way to say infinity
+            return np.full(z.size, math.inf)
+        except (ValueError, ZeroDivisionError) as error:
+            _explain_trial_point(error)
+            raise
 
     def evaluate(self, z: Array) -> Point:
         value = self.operator(z)
@@ -82,7 +96,10 @@ class Oracle:
     def jacobian(self, point: Point) -> Matrix:
         self.njev += 1
         if self.problem.has_jacobian:
-            return self.problem.jacobian(point.z)
+            try:
+                return self.problem.jacobian(point.z)
+            except OverflowError as error:
+                raise Breakdown(Status.NON_FINITE, f"The Jacobian overflows: {error}.") from None
         return difference_jacobian(self.operator, point.z, point.value)
 
     def linearize(
@@ -92,7 +109,11 @@ class Oracle:
         if jacobian is None:
             jacobian = self.jacobian(point)
         preconditioner = self.problem.preconditioner
-        at_point = preconditioner and functools.partial(preconditioner, point.z.copy())
+        at_point = checked_preconditioner(
+            preconditioner and (lambda shift: preconditioner(point.z.copy(), shift)), point.z.size
+        )
+        if preconditioner or (self.problem.has_jacobian and is_opaque(jacobian)):
+            self.borrows_operators = True
         try:
             self._model = model = linear_model(jacobian, subproblem, at_point, self._model)
         except NonFiniteError:
@@ -100,6 +121,17 @@ class Oracle:
         if self.problem.has_jacobian and not math.isfinite(model.gain):
             raise Breakdown(Status.NON_FINITE, "A product with the Jacobian is not finite.")
         return model
+
+
+def _explain_trial_point(error: Exception) -> None:
+    """Adds a note to an error that the user's F raised."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    if frame.f_globals.get("__name__", "").partition(".")[0] != __name__.partition(".")[0]:
+        note = (
+            "F raised this at a point that the solver tried. If that point is outside F's domain, "
+            "return NaN there, as NumPy's functions do, or state the domain as constraints."
+        )
+        error.__notes__ = [*getattr(error, "__notes__", ()), note]
 
 
 class Method(abc.ABC):

@@ -27,6 +27,7 @@ class Adaptive(Method):
         while True:
             point = incumbent.point
             model = oracle.linearize(point)
+            made_at = oracle.njev
             if wait <= 0 or incumbent.residual < failed_at / 10:
                 if (yield from bold.newton(model)):
                     pause, wait = 1, 0
@@ -34,5 +35,7 @@ class Adaptive(Method):
                 pause, wait, failed_at = 2 * pause, pause, incumbent.residual
                 if incumbent.point is not point:
                     continue
+                if oracle.borrows_operators and oracle.njev > made_at:
+                    model = oracle.linearize(point)
             wait -= 1
             yield safe.step(model)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.types import Array, Matrix
-from ..._sums.partitions import Partitions
+from ..._sums.partitions import Partitions, is_dask
 from ..._sums.splitting import partition, row_array
 from .._labels import is_positive
 from .quadratic import Quadratic
@@ -43,7 +43,7 @@ class PartitionedRows(NamedTuple):
 
 def row_matrix(X: Matrix) -> Matrix:
     """X, with what can be checked before any of it is computed."""
-    X = row_array("X", X)
+    X = row_array("X", X) if is_dask(X) else feature_matrix(X)
     checks.real_dtype("X", X.dtype)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(f"X must have shape (rows, features), both at least 1, got {X.shape}")

@@ -56,6 +56,7 @@ def feature_matrix(X: Matrix) -> Matrix:
     is_sparse = checks.is_sparse(X)
     if is_sparse:
         checks.real_dtype("X", X.dtype)
+        checks.sparse_indices("X", X)
     else:
         X = checks.real_array("X", X)
     if X.ndim != 2 or 0 in X.shape:
@@ -75,7 +76,9 @@ def too_many_features(count: int) -> str:
 def row_weights(sample_weight: ArrayLike | None, rows: int) -> Array | None:
     if sample_weight is None:
         return None
-    weights = checks.finite_vector("sample_weight", sample_weight, rows)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(rows, sample_weight)
+    weights = checks.finite_vector("sample_weight", sample_weight, rows).copy()
     row = int(np.argmin(weights))
     if weights[row] < 0:
         raise ValueError(

@@ -6,8 +6,9 @@
 #include <memory>
 #include <tuple>
 
-#include "libsvm.hpp"
-#include "moments.hpp"
+#include "../data/libsvm.hpp"
+#include "../data/moments.hpp"
+#include "gil.hpp"
 
 namespace py = pybind11;
 using namespace newton_minmax::data;
@@ -65,7 +66,7 @@ void bind_moments(py::module_& module) {
                const auto weights = row_weights(positive, coefficients, X.rows);
                const ColumnTotals totals{output(sums, 2 * X.columns), output(squares, X.columns)};
                double* out = gram.is_none() ? nullptr : output(gram, X.columns * X.columns);
-               py::gil_scoped_release release;
+               const minmax::ReleasedGil released;
                sparse_moments(X, weights, totals, out);
              });
   module.def("weigh_rows",
@@ -75,7 +76,7 @@ void bind_moments(py::module_& module) {
                const auto weights = row_weights(positive, coefficients, X.rows);
                const ColumnTotals totals{output(sums, 2 * X.columns), output(squares, X.columns)};
                double* out = output(weighted, X.rows * X.columns);
-               py::gil_scoped_release release;
+               const minmax::ReleasedGil released;
                weigh_rows(X, weights, totals, out);
              });
 }
@@ -88,7 +89,7 @@ Packed<double> gram_product(const CsrParts<Index>& rows, const Packed<double>& c
   Packed<double> product(X.columns);
   double* out = product.mutable_data();
   {
-    py::gil_scoped_release release;
+    const minmax::ReleasedGil released;
     std::fill_n(out, X.columns, 0.0);
     add_gram_product(X, coefficients.data(), vector.data(), out);
   }
@@ -104,17 +105,19 @@ Packed<T> to_array(std::vector<T>& vector) {
   return Packed<T>(static_cast<Size>(kept->size()), kept->data(), owner);
 }
 
-py::tuple parse_libsvm(const py::iterable& pieces, std::int32_t max_index,
+py::tuple parse_libsvm(const py::iterable& pieces, std::int32_t max_index, std::size_t longest_line,
                        const py::function& make_error) {
-  LibsvmParser parser(max_index);
+  LibsvmParser parser(max_index, longest_line);
   LibsvmRows rows;
   try {
-    for (const py::handle piece : pieces) {
-      const auto bytes = piece.cast<py::bytes>();
+    const py::iterator iterator = py::iter(pieces);
+    while (PyObject* piece = minmax::or_park([&] { return PyIter_Next(iterator.ptr()); })) {
+      const py::bytes bytes = py::reinterpret_steal<py::object>(piece);
       const std::string_view text = bytes;
-      py::gil_scoped_release release;
+      const minmax::ReleasedGil released;
       parser.feed(text);
     }
+    if (PyErr_Occurred()) throw py::error_already_set();
     rows = parser.finish();
   } catch (const ParseError& error) {
     const py::object exception = make_error(error.cause, error.line, py::bytes(error.token));

@@ -1,0 +1,69 @@
+#include "interface.hpp"
+
+#include "dense_solver.hpp"
+#include "root_finder.hpp"
+
+namespace minmax {
+
+DenseHandle::DenseHandle(SquareView J, Path path)
+    : solver_(std::make_unique<DenseSolver>(J, path)) {}
+DenseHandle::~DenseHandle() = default;
+
+Index DenseHandle::size() const { return solver_->matrix().size(); }
+double DenseHandle::norm() const { return solver_->matrix().norm(); }
+void DenseHandle::learn_from(const DenseHandle& earlier) { solver_->learn_from(*earlier.solver_); }
+void DenseHandle::reduce() { solver_->reduction(); }
+void DenseHandle::factor() { solver_->factors().factor(0); }
+
+void DenseHandle::multiply(const double* x, double* product) const {
+  solver_->matrix().multiply(x, product);
+}
+
+bool DenseHandle::apply_factors(StepVectors vectors) {
+  ShiftedFactors& factors = solver_->factors();
+  if (std::isnan(factors.shift())) return false;
+  const ConstVectorView F(vectors.F, vectors.size);
+  VectorView dz(vectors.dz, vectors.size);
+  const double scale = unit_scale(minmax::norm(F));
+  dz = F * scale;
+  factors.solve(dz.data(), dz.data());
+  dz *= -1 / scale;
+  return true;
+}
+
+std::pair<double, double> DenseHandle::phi(const Request& request, const double* F) {
+  return solver_->reduction().phi(Equation(request, F, size()));
+}
+
+Outcome DenseHandle::solve(const Request& request, StepVectors vectors) {
+  return solver_->solve(Equation(request, vectors.F, vectors.size), vectors.dz);
+}
+
+std::optional<Outcome> solve_dense(SquareView J, Path path, const Request& request,
+                                   StepVectors vectors) {
+  const Equation equation(request, vectors.F, vectors.size);
+  DenseSolver solver(J, path);
+  if (!std::isfinite(equation.norm_F) || !std::isfinite(solver.matrix().norm())) return {};
+  return solver.solve(equation, vectors.dz);
+}
+
+Outcome solve_by_factors(ShiftedFactors& factors, const Request& request, StepVectors vectors) {
+  const Equation equation(request, vectors.F, vectors.size);
+  return solve_by_shift_invert(factors, Path::kSparseLu, equation, vectors.dz);
+}
+
+double search_for_shift(const std::function<double(double)>& length_at, double weight, double start,
+                        double largest_shift, double accuracy) {
+  SecantDecay decay;
+  RootSearch search{weight, start, kInfinity, largest_shift};
+  search.max_trials = 30;
+  double last = start;
+  return find_shift(
+      search, [&](double shift) { return decay.observe(last = shift, length_at(shift)); },
+      [&](double) { return decay.value; },
+      [&](double mismatch, double length) { return !(mismatch > accuracy * last * length); });
+}
+
+const char* eigen_version() { return EIGEN_VERSION_STRING; }
+
+}  // namespace minmax

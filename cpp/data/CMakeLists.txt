@@ -1,1 +1,0 @@
-add_extension(_data bindings.cpp libsvm.cpp)

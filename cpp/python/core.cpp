@@ -1,0 +1,328 @@
+// The modules _core_*, which _core_baseline.pyi documents. Arithmetic runs with the GIL released.
+// No object here holds a Python callable beyond one call, so none can hide a reference cycle.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <algorithm>
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "../core/interface.hpp"
+#include "../core/lapack.hpp"
+#include "../core/threads.hpp"
+#include "arrays.hpp"
+#include "gil.hpp"
+
+namespace py = pybind11;
+
+namespace minmax {
+namespace {
+
+using RequestFields = std::tuple<double, double, double, double, double>;
+
+Request request_of(const RequestFields& request) {
+  const auto& [weight, shift, kappa, rtol, step_rtol] = request;
+  return {weight, shift, kappa, rtol, step_rtol};
+}
+
+constexpr const char* kPathNames[] = {"lu", "hessenberg", "schur", "sparse-lu", "krylov"};
+
+Path dense_path(const std::string& name) {
+  for (const Path path : {Path::kLu, Path::kHessenberg, Path::kSchur}) {
+    if (name == kPathNames[static_cast<int>(path)]) return path;
+  }
+  throw py::value_error("no dense path is named " + name);
+}
+
+// Whether `object` is a plain, aligned and contiguous float64 array, which we can read in place.
+bool is_ready(py::handle object, int dimensions) {
+  using Api = py::detail::npy_api;
+  if (Py_TYPE(object.ptr()) != Api::get().PyArray_Type_ || !Array::check_(object)) return false;
+  const auto array = py::reinterpret_borrow<py::array>(object);
+  return array.ndim() == dimensions && array.size() > 0 &&
+         array.flags() & Api::NPY_ARRAY_ALIGNED_ &&
+         array.flags() & (py::array::c_style | py::array::f_style);
+}
+
+bool is_ready_matrix(py::handle object) {
+  if (!is_ready(object, 2)) return false;
+  const auto J = py::reinterpret_borrow<py::array>(object);
+  return J.shape(0) == J.shape(1) && J.shape(0) <= kLargestDenseSize;
+}
+
+SquareView view_of(py::handle object) {
+  if (!is_ready_matrix(object)) throw py::value_error("J must be a contiguous float64 square");
+  const auto J = py::reinterpret_borrow<Array>(object);
+  return {J.data(), J.shape(0), (J.flags() & py::array::f_style) == 0};
+}
+
+// The fields of a SubproblemResult.
+py::tuple fields(const Array& dz, const Outcome& outcome) {
+  return py::make_tuple(dz, outcome.shift, outcome.residual_norm, outcome.success,
+                        kPathNames[static_cast<int>(outcome.path)], outcome.iterations,
+                        outcome.factorizations);
+}
+
+template <class Solve>
+py::tuple solve_without_gil(const Contiguous& F, Index size, Solve solve) {
+  Array dz(size);
+  const StepVectors vectors{data_of(F, size), dz.mutable_data(), size};
+  const Outcome outcome = [&] {
+    const ReleasedGil released;
+    return solve(vectors);
+  }();
+  return fields(dz, outcome);
+}
+
+// The whole of a dense solve_subproblem, or None if the arguments need conversion or an error.
+py::object solve_if_ready(py::handle F, py::handle J, double rho, double kappa, bool wants_schur,
+                          Index largest_size) {
+  if (!is_ready(F, 1) || !is_ready_matrix(J) || !(rho > 0 && 6 * rho < kInfinity))
+    return py::none();
+  const auto value = py::reinterpret_borrow<Contiguous>(F);
+  const SquareView view = view_of(J);
+  if (value.size() != view.size || view.size > largest_size) return py::none();
+  std::optional<Outcome> outcome;
+  const py::tuple result = solve_without_gil(value, view.size, [&](StepVectors vectors) {
+    outcome =
+        solve_dense(view, wants_schur ? Path::kSchur : Path::kLu, {6 * rho, 0, kappa}, vectors);
+    return outcome.value_or(Outcome(Path::kLu));
+  });
+  return outcome ? py::object(result) : py::none();
+}
+
+// −(J + σI)⁻¹F by the factors in hand, or None if there are none.
+py::object apply_factors(DenseHandle& solver, const Contiguous& F) {
+  Array dz(solver.size());
+  const StepVectors vectors{data_of(F, dz.size()), dz.mutable_data(), dz.size()};
+  const bool has_factors = [&] {
+    const ReleasedGil released;
+    return solver.apply_factors(vectors);
+  }();
+  return has_factors ? py::object(dz) : py::none();
+}
+
+py::object checked(PyObject* result) {
+  if (result == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(result);
+}
+
+py::object call(py::handle function, const py::tuple& arguments) {
+  return checked(or_park([&] { return PyObject_CallObject(function.ptr(), arguments.ptr()); }));
+}
+
+// result = function(arguments…, x). The function gets its own copy of x.
+template <class... Arguments>
+void apply(py::handle function, Index size, const double* x, double* result,
+           Arguments... arguments) {
+  const HeldGil gil;
+  Array copy(size);
+  std::copy_n(x, size, copy.mutable_data());
+  const Contiguous output = call(function, py::make_tuple(arguments..., copy));
+  std::copy_n(data_of(output, size), size, result);
+}
+
+// Factors that a Python object makes and keeps.
+class PythonFactors final : public ShiftedFactors {
+ public:
+  explicit PythonFactors(py::handle factors)
+      : multiply_(factors.attr("multiply")),
+        factor_(factors.attr("factor")),
+        solve_(factors.attr("solve")),
+        column_norms_(factors.attr("column_norms")),
+        size_(column_norms_.size()),
+        norm_(factors.attr("norm").cast<double>()),
+        shift_(factors.attr("shift").cast<double>()),
+        cost_(factors.attr("cost_in_solves").cast<int>()) {}
+
+  Index size() const { return size_; }
+  void multiply(const double* x, double* product) override { apply(multiply_, size_, x, product); }
+  const double* column_norms() const override { return column_norms_.data(); }
+  double norm() const override { return norm_; }
+  void solve(const double* b, double* x) override { apply(solve_, size_, b, x); }
+  double shift() const override { return shift_; }
+  int cost_in_solves() const override { return cost_; }
+
+  bool factor(double shift) override {
+    const HeldGil gil;
+    const bool is_factored = call(factor_, py::make_tuple(shift)).cast<bool>();
+    shift_ = is_factored ? shift : kNoShift;
+    return is_factored;
+  }
+
+ private:
+  py::object multiply_, factor_, solve_;
+  Contiguous column_norms_;
+  Index size_;
+  double norm_, shift_;
+  int cost_;
+};
+
+class PythonProducts final : public Products {
+ public:
+  PythonProducts(py::handle multiply, py::handle precondition, Index size)
+      : multiply_(multiply), precondition_(precondition), size_(size) {}
+
+  void multiply(const double* x, double* product) override {
+    check_for_interrupt();
+    apply(multiply_, size_, x, product);
+  }
+  bool has_preconditioner() const override { return !precondition_.is_none(); }
+  void precondition(double shift, const double* x, double* result) override {
+    apply(precondition_, size_, x, result, shift);
+  }
+
+ private:
+  py::handle multiply_, precondition_;
+  Index size_;
+};
+
+py::tuple factored_step(py::handle object, const Contiguous& F, const RequestFields& request) {
+  PythonFactors factors(object);
+  return solve_without_gil(F, factors.size(), [&](StepVectors vectors) {
+    return solve_by_factors(factors, request_of(request), vectors);
+  });
+}
+
+py::tuple krylov_step(py::handle multiply, py::handle precondition, double norm_J,
+                      const Contiguous& F, const RequestFields& request, int max_products) {
+  PythonProducts J(multiply, precondition, F.size());
+  const py::tuple step = solve_without_gil(F, F.size(), [&](StepVectors vectors) {
+    return solve_by_products(J, norm_J, max_products, request_of(request), vectors);
+  });
+  return py::make_tuple(step, norm_J);
+}
+
+double search_in_python(py::handle length_at, double weight, double start, double largest_shift,
+                        double accuracy) {
+  const auto length = [&](double shift) {
+    return call(length_at, py::make_tuple(shift)).cast<double>();
+  };
+  return search_for_shift(length, weight, start, largest_shift, accuracy);
+}
+
+void add_gram(const Array& B, const Contiguous& weights, double sign, Array& total) {
+  constexpr Index kBytes = sizeof(double);
+  const auto is_aligned = [](const Array& array) {
+    return array.ndim() == 2 && array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+  };
+  if (!is_aligned(B) || !is_aligned(total) || total.shape(0) != B.shape(0) ||
+      total.shape(1) != B.shape(0) || (total.strides(1) != kBytes && B.shape(0) > 1)) {
+    throw py::value_error("B must be an aligned matrix, and the total a square of its height");
+  }
+  const StridedView view{B.data(), B.shape(0), B.shape(1), B.strides(0) / kBytes,
+                         B.strides(1) / kBytes};
+  const double* given = data_of(weights, view.width);
+  double* target = total.mutable_data();
+  const Index stride = total.strides(0) / kBytes;
+  const ReleasedGil released;
+  add_weighted_gram(view, given, sign, target, stride);
+}
+
+// A routine of SciPy's, if its capsule has this signature once Cython's name for double is undone.
+template <class Function>
+bool borrow(const py::dict& table, const char* name, const char* signature, Function& function) {
+  if (!table.contains(name)) return false;
+  const auto capsule = table[name].cast<py::capsule>();
+  std::string found = capsule.name();
+  for (std::size_t at; (at = found.find("__pyx_t_")) != std::string::npos;) {
+    const std::size_t end = found.find("_d *", at);
+    if (end == std::string::npos) return false;
+    found.replace(at, end + 2 - at, "double");
+  }
+  function = reinterpret_cast<Function>(capsule.get_pointer());
+  return found == signature;
+}
+
+std::vector<std::string> runnable_variants() {
+  std::vector<std::string> variants{"baseline"};
+#if defined(__x86_64__)
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return variants;
+  variants.push_back("avx2");
+  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+      __builtin_cpu_supports("avx512vl")) {
+    variants.push_back("avx512");
+  }
+#endif
+  return variants;
+}
+
+}  // namespace
+
+void check_for_interrupt() {
+  const HeldGil gil;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+const Lapack* find_lapack() {
+  const HeldGil gil;  // which also guards the statics
+  static Lapack lapack;
+  static bool is_found = false;
+  if (is_found) return &lapack;
+  const auto import = [] { return PyImport_ImportModule("scipy.linalg.cython_lapack"); };
+  const py::dict table = checked(or_park(import)).attr("__pyx_capi__");
+  is_found = borrow(table, "dgehrd",
+                    "void (int *, int *, int *, double *, int *, double *, double *, int *, int *)",
+                    lapack.dgehrd) &&
+             borrow(table, "dhseqr",
+                    "void (char *, char *, int *, int *, int *, double *, int *, double *, "
+                    "double *, double *, int *, double *, int *, int *)",
+                    lapack.dhseqr);
+  return is_found ? &lapack : nullptr;
+}
+
+void define_module(py::module_& m) {
+  m.attr("eigen_version") = eigen_version();
+  m.attr("compiler") = MINMAX_COMPILER;
+  m.def("runnable_variants", [] {
+    py::list names;
+    for (const std::string& name : runnable_variants()) names.append(name);
+    return names;
+  });
+  m.def("has_lapack", [] { return find_lapack() != nullptr; });
+  m.def("set_thread_limit", &set_thread_limit);
+  m.def("solve_if_ready", &solve_if_ready);
+  m.def("factored_step", &factored_step);
+  m.def("krylov_step", &krylov_step);
+  m.def("search_for_shift", &search_in_python);
+  m.def("add_weighted_gram", &add_gram, py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+
+  py::class_<DenseHandle>(m, "DenseSolver", py::module_local())
+      .def(py::init([](py::handle J, const std::string& path) {
+             const SquareView view = view_of(J);
+             const Path chosen = dense_path(path);
+             const ReleasedGil released;
+             return std::make_unique<DenseHandle>(view, chosen);
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("norm", &DenseHandle::norm)
+      .def("reduce", &DenseHandle::reduce, py::call_guard<ReleasedGil>())
+      .def("factor", &DenseHandle::factor, py::call_guard<ReleasedGil>())
+      .def("learn_from", &DenseHandle::learn_from)
+      .def("multiply",
+           [](const DenseHandle& solver, const Contiguous& x) {
+             Array product(solver.size());
+             solver.multiply(data_of(x, product.size()), product.mutable_data());
+             return product;
+           })
+      .def("apply_factors", &apply_factors)
+      .def("phi",
+           [](DenseHandle& solver, const Contiguous& F, double weight, double shift) {
+             const double* value = data_of(F, solver.size());
+             const ReleasedGil released;
+             return solver.phi({weight, shift}, value);
+           })
+      .def("solve", [](DenseHandle& solver, const Contiguous& F, const RequestFields& request) {
+        return solve_without_gil(F, solver.size(), [&](StepVectors vectors) {
+          return solver.solve(request_of(request), vectors);
+        });
+      });
+}
+
+}  // namespace minmax
+
+// Each module file is linked with one build of the core, and Python calls the entry of its name.
+PYBIND11_MODULE(_core_baseline, m) { minmax::define_module(m); }
+PYBIND11_MODULE(_core_avx2, m) { minmax::define_module(m); }
+PYBIND11_MODULE(_core_avx512, m) { minmax::define_module(m); }

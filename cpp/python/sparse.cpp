@@ -1,0 +1,203 @@
+// The module _sparse, which _sparse.pyi documents. Its loops are scalar, so it is built once.
+#include <algorithm>
+#include <limits>
+#include <tuple>
+
+#include "../sparse/colouring.hpp"
+#include "../sparse/ldlt.hpp"
+#include "../sparse/substitution.hpp"
+#include "arrays.hpp"
+#include "gil.hpp"
+
+namespace py = pybind11;
+
+namespace minmax::sparse {
+namespace {
+
+using Integers = ContiguousOf<int>;
+
+// The arrays of a SciPy CSR or CSC matrix, checked and kept alive.
+struct Compressed {
+  Compressed(py::handle matrix, int length)
+      : starts(matrix.attr("indptr")),
+        columns(matrix.attr("indices")),
+        values(matrix.attr("data")) {
+    const int *first = starts.data(), *last = first + starts.size() - 1;
+    const auto is_inside = [&](int column) { return column >= 0 && column < length; };
+    if (starts.size() == 0 || *first != 0 || !std::is_sorted(first, last + 1) ||
+        *last > std::min(columns.size(), values.size()) ||
+        !std::all_of(columns.data(), columns.data() + *last, is_inside)) {
+      throw py::value_error("a sparse matrix has an index out of range");
+    }
+  }
+
+  int height() const { return static_cast<int>(starts.size()) - 1; }
+  Block block(int row = 0, int column = 0, double factor = 1, double mirror = 0) const {
+    return {starts.data(), columns.data(), values.data(), height(), row, column, factor, mirror};
+  }
+
+  Integers starts, columns;
+  Contiguous values;
+};
+
+Matrix assemble(int size, const py::list& parts, const Matrix* earlier) {
+  std::vector<Compressed> kept;
+  std::vector<Block> blocks;
+  double places = size;
+  for (const py::handle part : parts) {
+    const auto [matrix, row, column, factor, mirror] =
+        part.cast<std::tuple<py::object, int, int, double, double>>();
+    const Compressed& rows = kept.emplace_back(matrix, size - column);
+    if (row < 0 || column < 0 || rows.height() > size - row) {
+      throw py::value_error("a block lies outside its matrix");
+    }
+    blocks.push_back(rows.block(row, column, factor, mirror));
+    places += 2.0 * rows.values.size();
+  }
+  if (size < 1 || places > std::numeric_limits<int>::max()) {
+    throw py::value_error("a sparse J may have at most 1,000,000,000 entries and rows together");
+  }
+  const ReleasedGil released;
+  return {size, blocks, earlier ? earlier->pattern : nullptr};
+}
+
+// Runs write(input, output) on vectors of `size` numbers, without the GIL.
+template <class Write>
+Array mapped(const Contiguous& vector, int size, Write write) {
+  Array result(size);
+  const double* input = data_of(vector, size);
+  double* output = result.mutable_data();
+  const ReleasedGil released;
+  write(input, output);
+  return result;
+}
+
+template <class Factors>
+Array solved(const Factors& factors, const Contiguous& b) {
+  return mapped(b, factors.size(), [&](const double* in, double* out) { factors.solve(in, out); });
+}
+
+template <class T>
+py::array view_of(const std::vector<T>& items, py::handle owner) {
+  py::array_t<T> view(items.size(), items.data(), owner);
+  view.attr("flags").attr("writeable") = false;
+  return view;
+}
+
+struct Triangles {
+  int size() const { return lower.height(); }
+  void solve(const double* b, double* x) const {
+    std::copy_n(b, size(), x);
+    solve_triangle(lower_block, true, x);
+    solve_triangle(upper_block, false, x);
+  }
+
+  Compressed lower, upper;
+  Block lower_block = lower.block(), upper_block = upper.block();
+};
+
+void solve_band_in_place(const py::array_t<double, py::array::f_style>& factors,
+                         const Integers& pivots, Contiguous& x) {
+  const py::ssize_t size = x.size(), width = factors.shape(0) / 3;
+  if (pivots.size() != size || factors.size() != (3 * width + 1) * size) {
+    throw py::value_error("the band factors do not match the vector");
+  }
+  double* data = x.mutable_data();
+  const ReleasedGil released;
+  solve_band(factors.data(), pivots.data(), size, width, data);
+}
+
+void define_matrix(py::module_& m) {
+  py::class_<Matrix>(m, "Matrix")
+      .def(py::init(&assemble))
+      .def("shares_pattern",
+           [](const Matrix& A, const Matrix& B) { return A.pattern == B.pattern; })
+      .def("arrays",
+           [](py::handle self) {
+             const auto& A = self.cast<const Matrix&>();
+             return py::make_tuple(view_of(A.values, self), view_of(A.pattern->columns, self),
+                                   view_of(A.pattern->starts, self));
+           })
+      .def("rescaled",
+           [](const Matrix& A, const Contiguous& scale, const Contiguous& added) {
+             return A.rescaled(data_of(scale, A.pattern->size), data_of(added, A.pattern->size));
+           })
+      .def("multiply",
+           [](const Matrix& A, const Contiguous& x) {
+             return mapped(x, A.pattern->size,
+                           [&](const double* in, double* out) { A.multiply(in, out); });
+           })
+      .def("column_norms",
+           [](const Matrix& A, const py::object& scale) {
+             Array norms(A.pattern->size);
+             A.column_norms(scale.is_none() ? nullptr : data_of(Contiguous(scale), norms.size()),
+                            norms.mutable_data());
+             return norms;
+           })
+      .def("diagonal",
+           [](const Matrix& A) {
+             Array entries(A.pattern->size);
+             std::transform(A.pattern->diagonal.begin(), A.pattern->diagonal.end(),
+                            entries.mutable_data(), [&](int slot) { return A.values[slot]; });
+             return entries;
+           })
+      .def("safe_pivots", [](const Matrix& A, double shift, double floor) {
+        Array pivots(A.pattern->size);
+        for (int i = 0; i < pivots.size(); ++i)
+          pivots.mutable_at(i) = A.safe_pivot(i, shift, floor);
+        return pivots;
+      });
+}
+
+void define_factors(py::module_& m) {
+  py::class_<Analysis>(m, "Analysis")
+      .def(py::init([](const Matrix& A, double most_entries) {
+        const ReleasedGil released;
+        return Analysis(A.pattern, std::min(most_entries, 2e9));
+      }))
+      .def_property_readonly(
+          "order", [](py::handle self) { return view_of(self.cast<Analysis&>().order, self); })
+      .def_readonly("entries", &Analysis::entries)
+      .def_readonly("operations", &Analysis::operations);
+  py::class_<Ldlt>(m, "Ldlt")
+      .def(py::init([](Analysis& analysis, const Matrix& A, double shift, double floor) {
+             const ReleasedGil released;
+             return Ldlt(analysis, A, shift, floor);
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("is_symmetric", &Ldlt::is_symmetric)
+      .def_property_readonly("is_factored", &Ldlt::is_factored)
+      .def("solve", [](const Ldlt& factors, const Contiguous& b) {
+        if (!factors.is_factored()) throw py::value_error("there are no factors");
+        return solved(factors, b);
+      });
+  py::class_<IncompleteLu>(m, "IncompleteLu")
+      .def(py::init<const Matrix&, double>(), py::keep_alive<1, 2>())
+      .def("solve", &solved<IncompleteLu>);
+  py::class_<Triangles>(m, "Triangles")
+      .def(py::init([](py::handle lower, py::handle upper, int size) {
+        Triangles triangles{{lower, size}, {upper, size}};
+        if (triangles.size() != size || triangles.upper.height() != size) {
+          throw py::value_error("the triangles must be square");
+        }
+        return triangles;
+      }))
+      .def("solve", &solved<Triangles>);
+  m.def("colour_columns", [](py::handle by_rows, py::handle by_columns, int size) {
+    const Compressed rows(by_rows, size), columns(by_columns, size);
+    if (rows.height() != size || columns.height() != size) {
+      throw py::value_error("the pattern must be square");
+    }
+    const std::vector<int> colours = colour_columns(rows.block(), columns.block());
+    return Integers(size, colours.data());
+  });
+  m.def("solve_band", &solve_band_in_place, py::arg(), py::arg(), py::arg().noconvert());
+}
+
+}  // namespace
+}  // namespace minmax::sparse
+
+PYBIND11_MODULE(_sparse, m) {
+  minmax::sparse::define_matrix(m);
+  minmax::sparse::define_factors(m);
+}

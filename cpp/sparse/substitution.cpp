@@ -1,0 +1,69 @@
+#include "substitution.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace minmax::sparse {
+
+IncompleteLu::IncompleteLu(const Matrix& A, double shift) : A_(A), inverse_pivots_(size()) {
+  const Pattern& p = *A.pattern;
+  for (int i = 0; i < p.size; ++i) {
+    double pivot = A.values[p.diagonal[i]] + shift, later = 0, largest = 0;
+    for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
+      const double entry = A.values[k], opposite = A.values[p.transposed[k]];
+      if (k < p.diagonal[i]) pivot -= entry * inverse_pivots_[p.columns[k]] * opposite;
+      if (k > p.diagonal[i]) later += (std::abs(entry) + std::abs(opposite)) / 2;
+      largest = std::max(largest, std::abs(entry));
+    }
+    // Substitution is stable if each pivot outweighs the entries that follow it.
+    inverse_pivots_[i] = 1 / std::max({pivot, later, pivot > 0 ? 0 : largest, 1e-300});
+  }
+}
+
+void IncompleteLu::solve(const double* b, double* x) const {
+  const Pattern& p = *A_.pattern;
+  const double* values = A_.values.data();
+  for (int i = 0; i < p.size; ++i) {
+    double rest = b[i];
+    for (int k = p.starts[i]; k < p.diagonal[i]; ++k) rest -= values[k] * x[p.columns[k]];
+    x[i] = rest * inverse_pivots_[i];
+  }
+  for (int i = p.size - 1; i >= 0; --i) {
+    double sum = 0;
+    for (int k = p.starts[i + 1] - 1; k > p.diagonal[i]; --k) sum += values[k] * x[p.columns[k]];
+    x[i] -= sum * inverse_pivots_[i];
+  }
+}
+
+void solve_triangle(const Block& T, bool is_lower, double* x) {
+  for (int step = 0; step < T.height; ++step) {
+    const int j = is_lower ? step : T.height - 1 - step;
+    const int begin = T.starts[j], end = T.starts[j + 1];
+    int pivot = is_lower ? begin : end - 1;  // where SuperLU puts it
+    if (begin == end || T.columns[pivot] != j) {
+      pivot = static_cast<int>(std::find(T.columns + begin, T.columns + end, j) - T.columns);
+    }
+    const double solved = x[j] / (pivot < end ? T.values[pivot] : 0.0);
+    for (int k = begin; k < end; ++k) x[T.columns[k]] -= T.values[k] * solved;
+    x[j] = solved;
+  }
+}
+
+void solve_band(const double* factors, const int* pivots, std::ptrdiff_t size, std::ptrdiff_t width,
+                double* x) {
+  using Index = std::ptrdiff_t;
+  // Entry (i, j) of L or U.
+  const auto at = [=](Index i, Index j) { return factors[3 * width * j + 2 * width + i]; };
+  for (Index j = 0; j < size; ++j) {
+    std::swap(x[j], x[std::clamp<Index>(pivots[j], j, size - 1)]);
+    const double solved = x[j];
+    for (Index i = std::min(j + width, size - 1); i > j; --i) x[i] -= at(i, j) * solved;
+  }
+  for (Index i = size - 1; i >= 0; --i) {
+    double rest = x[i];
+    for (Index j = std::min(i + 2 * width, size - 1); j > i; --j) rest -= at(i, j) * x[j];
+    x[i] = rest * (1 / at(i, i));
+  }
+}
+
+}  // namespace minmax::sparse

@@ -1,0 +1,32 @@
+// Forward and back substitution with the factors that no library applies well.
+#pragma once
+
+#include <cstddef>
+
+#include "matrix.hpp"
+
+namespace minmax::sparse {
+
+// The preconditioner (D + L)D⁻¹(D + U), where L and U are A's own triangles and D gives the product
+// the diagonal of A + shift·I. On a 5- or 7-point stencil it is the incomplete LU with no fill.
+class IncompleteLu {
+ public:
+  IncompleteLu(const Matrix& A, double shift);
+
+  int size() const { return A_.pattern->size; }
+  void solve(const double* b, double* x) const;
+
+ private:
+  const Matrix& A_;
+  std::vector<double> inverse_pivots_;
+};
+
+// x ← T⁻¹x, for a triangular T whose columns are the rows of `T`.
+void solve_triangle(const Block& T, bool is_lower, double* x);
+
+// x ← A⁻¹x, from what LAPACK's dgbtrf made of an A with `width` diagonals on each side, with pivots
+// counted from 0. LAPACK's own solve calls the BLAS once per row, which is slow on a narrow band.
+void solve_band(const double* factors, const int* pivots, std::ptrdiff_t size, std::ptrdiff_t width,
+                double* x);
+
+}  // namespace minmax::sparse

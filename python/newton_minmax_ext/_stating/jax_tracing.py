@@ -1,0 +1,108 @@
+"""Traces a JAX function afresh in float64, apart from the caches that the user's code relies on.
+
+Two caches would give a wrong answer. A function under `jax.jit` keeps the data that it closed over
+when it was first traced. And JAX remembers the conversion of a NumPy array whatever `enable_x64`
+says, so we would get the user's float32 copy, and the user our float64 one.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.optional import require
+
+jax = require("jax", "jax", "Problem.from_jax")
+
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
+_cache_key = jax.make_user_context() if hasattr(jax, "make_user_context") else None
+_trace_numbers = itertools.count()
+_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def fresh_float64() -> Iterator[None]:
+    dtypes = getattr(jax._src, "dtypes", None)
+    with _lock, enable_x64(True), contextlib.ExitStack() as stack:
+        if _cache_key is not None and hasattr(dtypes, "canonicalize_value"):
+            stack.enter_context(_cache_key(next(_trace_numbers)))
+            stack.enter_context(_converting_views(dtypes))
+        else:  # this version has no way round its caches
+            jax.clear_caches()
+            stack.callback(jax.clear_caches)
+        yield
+
+
+@contextlib.contextmanager
+def _converting_views(dtypes: Any) -> Iterator[None]:
+    """On this thread, JAX converts a view of each NumPy array, which is a key of our own."""
+    convert, thread = dtypes.canonicalize_value, threading.get_ident()
+    views: dict[int, tuple[Any, Any]] = {}
+
+    def convert_view(value: Any) -> Any:
+        if type(value) is np.ndarray and threading.get_ident() == thread:
+            value = views.setdefault(id(value), (value, value.view()))[1]
+        return convert(value)
+
+    dtypes.canonicalize_value = convert_view
+    try:
+        yield
+    finally:
+        dtypes.canonicalize_value = convert
+
+
+def signature(jaxpr: Any) -> bytes:
+    """Equal for two traces that compile to the same code. Its own constants are inputs to that."""
+    digest = hashlib.sha256(str(jaxpr).encode())
+    for value in _embedded_values(jaxpr):
+        if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
+        digest.update(np.asarray(value).tobytes())
+    return digest.digest()
+
+
+def _embedded_values(jaxpr: Any) -> Iterator[Any]:
+    operands = itertools.chain(jaxpr.outvars, *(equation.invars for equation in jaxpr.eqns))
+    yield from (operand.val for operand in operands if hasattr(operand, "val"))
+    for equation in jaxpr.eqns:
+        for inner, constants in _inner_jaxprs(equation):
+            yield from constants
+            yield from _embedded_values(inner)
+
+
+def _inner_jaxprs(equation: Any) -> Iterator[tuple[Any, list[Any]]]:
+    for parameter in equation.params.values():
+        for item in parameter if isinstance(parameter, tuple | list) else (parameter,):
+            if hasattr(inner := getattr(item, "jaxpr", item), "eqns"):
+                yield inner, getattr(item, "consts", [])
+
+
+def narrows(jaxpr: Any, depends: list[bool]) -> bool:
+    """Whether a float narrower than float64 is computed from an input marked in `depends`."""
+    marked = {id(variable) for variable, flag in zip(jaxpr.invars, depends, strict=True) if flag}
+    for equation in jaxpr.eqns:
+        flags = [id(operand) in marked for operand in equation.invars]
+        if not any(flags):
+            continue
+        inners = [inner for inner, _ in _inner_jaxprs(equation)]
+        for inner in inners:
+            is_aligned = len(inner.invars) == len(flags) and equation.primitive.name != "scan"
+            if narrows(inner, flags if is_aligned else list(map(_is_float64, inner.invars))):
+                return True
+        if not inners and any(map(_is_narrow_float, equation.outvars)):
+            return True
+        marked.update(map(id, filter(_is_float64, equation.outvars)))
+    return False
+
+
+def _is_float64(variable: Any) -> bool:
+    return getattr(variable.aval, "dtype", None) in (np.float64, np.complex128)
+
+
+def _is_narrow_float(variable: Any) -> bool:
+    dtype = getattr(variable.aval, "dtype", bool)
+    return jax.dtypes.issubdtype(dtype, np.inexact) and not _is_float64(variable)

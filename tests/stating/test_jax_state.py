@@ -1,0 +1,106 @@
+"""from_jax solves the function as it is now, in float64, and leaves JAX as it found it."""
+
+import logging
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import newton_minmax_ext as nm
+
+jax = pytest.importorskip("jax")
+jnp = jax.numpy
+
+WRAPPERS = {
+    "plain": lambda f: f,
+    "jit": jax.jit,
+    "nested jit": lambda f: (lambda inner: lambda x, y: 2 * inner(x, y))(jax.jit(f)),
+    "checkpoint": jax.checkpoint,
+}
+every_wrapper = pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
+
+
+def state(f, **options):
+    return nm.Problem.from_jax(f, dim_x=2, dim_y=1, **options)
+
+
+@every_wrapper
+@pytest.mark.parametrize("matrix_free", [False, True])
+def test_data_changed_between_solves(wrap, matrix_free):
+    data = {"b": np.array([1.0, 2.0]), "c": 0.5}
+
+    def f(x, y):
+        return ((x - data["b"]) ** 2).sum() - x @ (2 * data["b"]) - ((y - data["c"]) ** 2).sum()
+
+    problem = state(wrap(f), matrix_free=matrix_free)
+    assert_allclose(nm.solve(problem).z, [2, 4, 0.5])
+    data["b"][:] = 3, 4
+    assert_allclose(nm.solve(problem).z, [6, 8, 0.5])
+    data.update(b=np.array([5.0, 6.0]), c=0.5 + 1e-7)
+    assert_allclose(problem.operator([10, 12, 0.5 + 1e-7]), 0, atol=1e-12)
+    wrapped = nm.Problem(lambda z: problem.operator(z), dim_x=3)
+    assert_allclose(nm.solve(wrapped, tol=1e-11).z, [10, 12, 0.5 + 1e-7], rtol=1e-10)
+
+
+def test_data_changed_by_the_callback():
+    data = {"b": 1.0}
+    problem = state(lambda x, y: jnp.cosh(x - data["b"]).sum() - y @ y)
+    with pytest.raises(ValueError, match="f changed during the solve"):
+        nm.solve(problem, callback=lambda _: data.update(b=2.0))
+
+
+@every_wrapper
+@pytest.mark.parametrize("is_called_first", [False, True])
+def test_the_users_float32_and_our_float64_do_not_mix(wrap, is_called_first):
+    b = np.array([1000.1, 2000.2])
+    f = wrap(lambda x, y: x @ x - 2 * x @ b + ((x - b) ** 2).sum() - y @ y + jnp.sin(b).sum())
+    x, y = jnp.ones(2), jnp.ones(1)
+    if is_called_first:
+        f(x, y)
+    problem = state(f)
+    assert_allclose(nm.solve(problem).x, b, rtol=1e-12)
+    for value in (f(x, y), jax.grad(f)(x, y), jnp.sin(b), jax.jit(lambda: b * x)()):
+        assert value.dtype == np.float32
+    assert_allclose(nm.solve(problem).x, b, rtol=1e-12)
+
+
+def test_new_data_compiles_nothing(caplog):
+    b = np.array([1.0, 2.0])
+    problem = state(lambda x, y: jnp.cosh(x - b).sum() - y @ y)
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        nm.solve(problem)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        b += 1
+        assert_allclose(nm.solve(problem).x, [2, 3])
+    if hasattr(jax, "make_user_context"):
+        assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize("matrix_free", [False, True])
+def test_a_custom_vjp_whose_forward_rule_calls_itself(matrix_free):
+    @jax.custom_vjp
+    def exp(x):
+        return jnp.exp(x)
+
+    exp.defvjp(lambda x: (exp(x), exp(x)), lambda value, g: (value * g,))
+    problem = state(lambda x, y: (exp(x) - 2 * x).sum() - y @ y, matrix_free=matrix_free)
+    assert_allclose(nm.solve(problem).x, np.log(2))
+
+
+def test_a_stopped_gradient_is_named():
+    problem = state(lambda x, y: x @ x - ((jax.lax.stop_gradient(y) + 2) ** 2).sum())
+    with pytest.raises(ValueError, match=r"from y to f is cut.*stop_gradient"):
+        nm.solve(problem)
+    harmless = state(lambda x, y: jax.nn.logsumexp(1e6 * x) / 1e6 + x @ x - y @ y)
+    assert_allclose(nm.solve(harmless).x, -0.25)
+
+
+@every_wrapper
+def test_a_cast_to_float32_is_named(wrap):
+    problem = state(wrap(lambda x, y: ((x.astype("float32") - 1000.5) ** 2).sum() - y @ y))
+    with pytest.raises(ValueError, match="less than float64"):
+        nm.solve(problem)
+    assert nm.solve(problem, tol=1e-2).success
+    b = jnp.array([0.5, 2.0])
+    assert nm.solve(state(wrap(lambda x, y: ((x - jnp.sin(b)) ** 2).sum() - y @ y))).success
