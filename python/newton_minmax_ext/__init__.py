@@ -8,6 +8,7 @@ from ._base.public import publish as _publish
 from ._base.result import Record, Result, State, Status
 from ._base.step import SubproblemResult
 from ._config import show_config
+from ._constraints.sets import Ball, Simplex
 from ._linear.subproblem import SubproblemSolver, solve_subproblem
 from ._loop.driver import solve
 from ._stating.derivative_check import DerivativeCheck, check_derivatives
@@ -23,10 +24,12 @@ __version__ = "1.0.0"
 
 # AUCClassifier is left out so that `import *` works without scikit-learn.
 __all__ = [
+    "Ball",
     "DerivativeCheck",
     "Problem",
     "Record",
     "Result",
+    "Simplex",
     "SparsePlusLowRank",
     "State",
     "Status",

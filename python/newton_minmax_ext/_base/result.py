@@ -18,6 +18,7 @@ class Status(str, enum.Enum):
     DIVERGING = "diverging"
     NON_FINITE = "non_finite"
     SUBPROBLEM_FAILED = "subproblem_failed"
+    INFEASIBLE = "infeasible"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -29,7 +30,7 @@ class Record:
 
     Attributes:
         nit: The iteration's number.
-        residual_norm: ‖F‖ at its iterate.
+        residual_norm: The residual at its iterate.
         elapsed: Seconds since the solve began, less those spent in the callback.
         nfev: Operator evaluations so far.
         njev: Jacobian evaluations so far.
@@ -78,7 +79,7 @@ class Result:
         z_last: The last iterate.
         z_average: The iterates' average, weighted by step size, which the paper's theorems bound.
             It equals `z` for a method that has no such weights.
-        residual_norm: ‖F(z)‖₂.
+        residual_norm: ‖F(z)‖₂, or with constraints the residual of docs/constraints.md.
         status: Why the solve ended.
         message: The status in words, with what to try next.
         nit: Iterations.
@@ -86,6 +87,9 @@ class Result:
         njev: Jacobian evaluations.
         elapsed: Seconds taken, less those spent in the callback.
         history: One record for the start and one for each iteration.
+        multipliers_x: One array for each item of `constraints_x`. An entry is positive where an
+            upper limit holds x back, and negative where a lower one does.
+        multipliers_y: The same, for `constraints_y`.
     """
 
     z: Array
@@ -101,10 +105,12 @@ class Result:
     njev: int
     elapsed: float
     history: tuple[Record, ...]
+    multipliers_x: tuple[Array, ...] = ()
+    multipliers_y: tuple[Array, ...] = ()
 
     @property
     def success(self) -> bool:
-        """Whether ‖F(z)‖₂ ≤ tol."""
+        """Whether the true residual at `z` is within tolerance."""
         return self.status is Status.SOLVED
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from .._base.result import Status
 from .._base.types import EPS, Array, Matrix
 from .._base.vectors import norm
 from .._loop.driver import solve
-from .._stating.differences import rounding_level
+from .._stating.noise import rounding_level
 from .._stating.problem import Problem
 
 _ACCURACY = 1e-9

@@ -3,17 +3,19 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.result import Record, Result, State, Status
-from .._base.scope import Scope
+from .._base.scope import OutOfTime, Scope
 from .._base.types import Array
 from .._stating.problem import Problem
 from ..methods import Adaptive
 from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
+from ..methods._lifted_oracle import LiftedOracle
 from . import messages
 from .monitor import Monitor
 from .progress import progress_bar
@@ -29,19 +31,25 @@ def solve(
     progress: bool = False,
     *,
     max_time: float | None = None,
+    rtol: float = 0.0,
+    args: tuple[Any, ...] = (),
 ) -> Result:
     """Find z with ‖F(z)‖₂ ≤ tol: a saddle point, or a zero of a monotone operator.
+
+    With constraints the residual is ‖z − Π(z − F(z))‖₂, or that of the optimality conditions.
 
     Args:
         problem: What to solve.
         z0: The starting point; zero by default.
         method: An object from `methods` or `baselines`; `methods.Adaptive()` by default.
-        tol: The absolute bound on ‖F(z)‖₂ that counts as success.
+        tol: The absolute bound on the residual that counts as success.
         max_iter: The most iterations to take.
         callback: Called with a `State` after each iteration. It stops the solve by returning True
             or raising `StopIteration`.
         progress: Whether to show a progress bar on standard error.
-        max_time: The most seconds to take, checked after each iteration.
+        max_time: The most seconds to take. A factorisation or a call of F in hand is finished.
+        rtol: A residual of this fraction of the start's also counts as success.
+        args: Further arguments for each of the problem's functions.
 
     Returns:
         A `Result` with the best point found. Missing `tol` is a status, not an exception.
@@ -57,9 +65,14 @@ def solve(
     checks.function("callback", callback, optional=True)
     max_time = checks.optional_positive("max_time", max_time)
 
+    rtol = checks.non_negative("rtol", rtol)
+    if args := args if isinstance(args, tuple) else (args,):
+        problem = problem._with_args(args)
+    oracle = _oracle_for(problem, method, tol, max_iter)
+
     with Scope() as scope:
-        run = _Run(Oracle(problem, tol, max_iter), method, z, max_time or math.inf)
-        with progress_bar(progress, run.history[0].residual_norm, tol) as show:
+        run = _Run(oracle, method, z, rtol, max_time or math.inf, scope)
+        with progress_bar(progress, run.history[0].residual_norm, oracle.tol) as show:
             while (status := run.reason_to_stop()) is None:
                 iterate = run.advance()
                 if iterate is None:
@@ -69,26 +82,43 @@ def solve(
                     scope.has_called_back = True
                     run.report_to(callback, iterate)
         if status is Status.SOLVED:
-            scope.confirm(tol)
+            scope.confirm(oracle.tol)
     return run.result(status)
+
+
+def _oracle_for(problem: Problem, method: Method, tol: float, max_iter: int) -> Oracle:
+    if problem._feasible_set is None:
+        return Oracle(problem, tol, max_iter)
+    if not method._takes_constraints:
+        raise ValueError(
+            f"{type(method).__name__} cannot take constraints: use the default, methods.Adaptive()"
+        )
+    return LiftedOracle(problem, problem._feasible_set, tol, max_iter)
 
 
 class _Run:
     """The bookkeeping of one solve."""
 
-    def __init__(self, oracle: Oracle, method: Method, z0: Array, max_time: float) -> None:
+    def __init__(
+        self, oracle: Oracle, method: Method, z0: Array, rtol: float, max_time: float, scope: Scope
+    ) -> None:
         self.history: list[Record] = []
         self._oracle = oracle
         self._max_time = max_time
+        self._scope = scope
         self._clock_start = time.perf_counter()
         self._average = z0
         self._total_weight = 0.0
         self._verdict: Status | None = None
         self._cause = ""
         with np.errstate(all="ignore"):
-            start = oracle.evaluate(z0)
-        if not math.isfinite(start.residual):
-            self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
+            start = oracle.start(z0)
+            if math.isfinite(start.residual):
+                oracle.tol = max(oracle.tol, rtol * start.residual)
+            elif oracle.is_infeasible(start):
+                self._verdict = Status.INFEASIBLE
+            else:
+                self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
         self._is_adaptive = isinstance(method, Adaptive)
         self._monitor = Monitor(oracle, start)
         self._iterates: Iterator[Iterate] = method._iterates(oracle, start)
@@ -106,27 +136,40 @@ class _Run:
         return None
 
     def advance(self) -> Iterate | None:
-        """Take one iteration, or return None if the method broke down."""
-        with np.errstate(all="ignore"):  # a trial point may overflow, or leave F's domain
-            try:
-                iterate = next(self._iterates)
-            except Breakdown as breakdown:
-                self._verdict = self._monitor.diagnose() or breakdown.status
-                self._cause = str(breakdown) if self._verdict is breakdown.status else ""
-                return None
-            except RuntimeError as error:  # how a generator passes on the user's StopIteration
-                if isinstance(error.__cause__, StopIteration):
-                    raise error.__cause__ from None
-                raise
-            self._verdict = self._monitor.observe(iterate.point)
-            self._add_to_average(iterate.point, iterate.step_size)
+        """Take one iteration, or return None if the method broke down or ran out of time."""
+        self._scope.deadline = self._clock_start + self._max_time
+        try:
+            with np.errstate(all="ignore"):  # a trial point may overflow, or leave F's domain
+                iterate = self._next_iterate()
+                if self._verdict and self._oracle.is_infeasible(self._monitor.best):
+                    self._verdict, self._cause = Status.INFEASIBLE, ""
+                return iterate
+        except OutOfTime:
+            self._verdict, self._cause = Status.TIME_LIMIT, ""
+            return None
+        finally:
+            self._scope.deadline = math.inf
+
+    def _next_iterate(self) -> Iterate | None:
+        try:
+            iterate = next(self._iterates)
+        except Breakdown as breakdown:
+            self._verdict = self._monitor.diagnose() or breakdown.status
+            self._cause = str(breakdown) if self._verdict is breakdown.status else ""
+            return None
+        except RuntimeError as error:  # how a generator passes on the user's StopIteration
+            if isinstance(error.__cause__, StopIteration):
+                raise error.__cause__ from None
+            raise
+        self._verdict = self._monitor.observe(iterate.point)
+        self._add_to_average(iterate.point, iterate.step_size)
         self._record(iterate)
         return iterate
 
     def report_to(self, callback: Callable[[State], bool | None], iterate: Iterate) -> None:
         began = time.perf_counter()
-        z = iterate.point.z
-        z_hat = z if iterate.z_hat is None else iterate.z_hat
+        z = iterate.point.z[: self._oracle.problem.dim]
+        z_hat = z if iterate.z_hat is None else iterate.z_hat[: z.size]
         record = vars(self.history[-1])
         state = State(**record, z=z.copy(), z_hat=z_hat.copy(), z_average=self._z_average())
         try:
@@ -139,14 +182,23 @@ class _Run:
 
     def result(self, status: Status) -> Result:
         best, oracle = self._monitor.best, self._oracle
-        message = messages.describe(status, best.residual, oracle.tol, self._cause)
+        z, cause = best.z[: oracle.problem.dim], "" if status is Status.SOLVED else self._cause
+        of_x: tuple[Array, ...] = ()
+        of_y: tuple[Array, ...] = ()
+        if isinstance(oracle, LiftedOracle):
+            with np.errstate(all="ignore"):
+                of_x, of_y = oracle.multipliers(best)
+            if status is Status.SOLVED:
+                active = sum(int(np.count_nonzero(np.abs(m) > oracle.tol)) for m in of_x + of_y)
+                cause = messages.active_constraints(active)
+        message = messages.describe(status, best.residual, oracle.tol, cause, bool(of_x + of_y))
         if status is Status.DIVERGING and not self._is_adaptive:
             message += f" {messages.TRY_THE_DEFAULT}"
         return Result(
-            z=best.z,
-            x=best.z[: oracle.problem.dim_x],
-            y=best.z[oracle.problem.dim_x :],
-            z_last=self._monitor.last.z.copy(),
+            z=z,
+            x=z[: oracle.problem.dim_x],
+            y=z[oracle.problem.dim_x :],
+            z_last=self._monitor.last.z[: z.size].copy(),
             z_average=self._z_average(),
             residual_norm=best.residual,
             status=status,
@@ -156,6 +208,8 @@ class _Run:
             njev=oracle.njev,
             elapsed=self._elapsed(),
             history=tuple(self.history),
+            multipliers_x=of_x,
+            multipliers_y=of_y,
         )
 
     def _explained(self, limit: Status) -> Status:
@@ -174,7 +228,9 @@ class _Run:
             self._average = (1 - share) * self._average + share * point.z
 
     def _z_average(self) -> Array:
-        return (self._average if self._total_weight else self._monitor.best.z).copy()
+        return (self._average if self._total_weight else self._monitor.best.z)[
+            : self._oracle.problem.dim
+        ].copy()
 
     def _record(self, iterate: Iterate) -> None:
         self.history.append(

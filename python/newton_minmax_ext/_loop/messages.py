@@ -32,14 +32,25 @@ _ADVICE = {
         "A subproblem could not be solved",
         "Run check_derivatives; for a matrix-free problem, give a preconditioner.",
     ),
+    Status.INFEASIBLE: (
+        "No point meets all the constraints",
+        "Look for limits that contradict each other, and for a wrong sign or unit.",
+    ),
 }
 TRY_THE_DEFAULT = "Or use the default method in place of a fixed rho or step size."
 DRIFT = "The iterates move on while the residual stays put, so there may be no solution."
 
 
-def describe(status: Status, residual: float, tol: float, cause: str) -> str:
+def describe(status: Status, residual: float, tol: float, cause: str, is_constrained: bool) -> str:
+    measure = "residual" if is_constrained else "|F|"
     if status is Status.SOLVED:
-        return f"Solved: |F| = {residual:.3g} <= tol = {tol:.3g}."
+        return f"Solved: {measure} = {residual:.3g} <= tol = {tol:.3g}. {cause}".rstrip()
     headline, advice = _ADVICE[status]
-    figure = f"{headline}: the best |F| is {residual:.3g}, above tol = {tol:.3g}."
+    figure = f"{headline}: the best {measure} is {residual:.3g}, above tol = {tol:.3g}."
     return " ".join(filter(None, (figure, cause, advice)))
+
+
+def active_constraints(count: int) -> str:
+    if count == 0:
+        return ""
+    return f"{count:,} of the constraints {'is' if count == 1 else 'are'} active, so F is not 0."

@@ -4,7 +4,6 @@ import math
 
 from .._base.result import Status
 from .._base.vectors import dot, norm
-from .._stating.differences import rounding_level
 from ..methods._contract import Oracle, Point
 
 # Progress is a fall of the best residual to this fraction. A stall is a run without it.
@@ -54,7 +53,7 @@ class Monitor:
         """The reason for a stall, if one can be shown."""
         has_run_away = self._has_run_away()
         if not has_run_away and (not patient or self.best.residual < self._next_measurement):
-            level = self._rounding_level(self.best)
+            level = self._oracle.rounding_level(self.best)
             if self.best.residual <= 2 * level and self._has_settled():
                 return Status.LIMITED_BY_ROUNDING
             self._next_measurement = math.sqrt(level * 2) * math.sqrt(self.best.residual)
@@ -66,7 +65,7 @@ class Monitor:
         """Whether two iterates contradict monotonicity by more than rounding can explain."""
         if self._suspects is None:
             return False
-        return -self._violation > 100 * max(map(self._rounding_level, self._suspects))
+        return -self._violation > 100 * max(map(self._oracle.rounding_level, self._suspects))
 
     def is_drifting(self) -> bool:
         """Whether the iterates have moved far since the residual last fell."""
@@ -76,7 +75,7 @@ class Monitor:
     def _has_settled(self) -> bool:
         """Whether the iterates stay by the best point, or do as well elsewhere."""
         is_near = norm(self.last.z - self.best.z) <= 1e-3 * norm(self.best.z)
-        return is_near or self.last.residual <= 100 * self._rounding_level(self.last)
+        return is_near or self.last.residual <= 100 * self._oracle.rounding_level(self.last)
 
     def _has_run_away(self) -> bool:
         if self.last.residual > _RUNAWAY * self._start.residual:
@@ -94,6 +93,3 @@ class Monitor:
             violation = product / length
             if violation < min(self._violation, -_NEGATIVE_COSINE * norm(change)):
                 self._suspects, self._violation = (a, b), violation
-
-    def _rounding_level(self, point: Point) -> float:
-        return rounding_level(self._oracle.operator, point.z, point.value)

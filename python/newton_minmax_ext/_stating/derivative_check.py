@@ -10,7 +10,9 @@ from .._base import checks
 from .._base.scope import Scope
 from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular
-from .differences import LARGEST_DIFFERENCE_MATRIX, working_precision
+from .._constraints.box import Box
+from .differences import LARGEST_DIFFERENCE_MATRIX
+from .noise import kept_inside, working_precision
 from .problem import Problem
 
 # A derivative may differ by this fraction, on top of the differences' own estimated error.
@@ -51,7 +53,8 @@ def check_derivatives(problem: Problem, z: ArrayLike | None = None) -> Derivativ
 
     Args:
         problem: It must give a Jacobian, an objective, or both.
-        z: Where to check. The default has irregular entries between 0.5 and 1.
+        z: Where to check. The default has irregular entries between 0.5 and 1, or as near
+            to that as the bounds allow. An unknown that is on its bound is not checked.
 
     Up to 2000 unknowns every entry is compared. Above that a random direction is, and a wrong
     entry is then found by bisection.
@@ -66,11 +69,15 @@ def check_derivatives(problem: Problem, z: ArrayLike | None = None) -> Derivativ
 
 def _check(problem: Problem, z: ArrayLike | None) -> DerivativeCheck:
     d, m = problem.dim, problem.dim_x
-    point = np.abs(irregular(d)) if z is None else checks.finite_vector("z", z, d)
+    box = problem._feasible_set.box if problem._feasible_set else Box.whole_space(d)
+    if z is None:
+        point = box.inside(sizes := np.abs(irregular(d)), sizes / 2)
+    elif not np.array_equal(point := checks.finite_vector("z", z, d), box.clip(point)):
+        raise ValueError("z must lie within the bounds")
     value = problem.operator(point)
     if not np.isfinite(value).all():
         raise ValueError("F is not finite at z: pass a z inside its domain")
-    precision = working_precision(problem.operator, point, value)
+    precision = working_precision(kept_inside(problem.operator, point, box), point, value)
 
     if problem.has_objective:
         signs = np.where(np.arange(d) < m, 1.0, -1.0)
@@ -79,6 +86,7 @@ def _check(problem: Problem, z: ArrayLike | None) -> DerivativeCheck:
             lambda v: np.array([(signs * value) @ v]),
             point,
             precision,
+            box,
         ).worst()
         if wrong.size:
             i = wrong.column
@@ -88,7 +96,7 @@ def _check(problem: Problem, z: ArrayLike | None) -> DerivativeCheck:
     if problem.has_jacobian:
         J = problem.jacobian(point)
         J = J.tocsc() if checks.is_sparse(J) else J
-        comparison = _Comparison(problem.operator, lambda v: _times(J, v), point, precision)
+        comparison = _Comparison(problem.operator, lambda v: _times(J, v), point, precision, box)
         wrong = comparison.worst()
         if wrong.size:
             values = f"it is {wrong.given:.6g}, but differences of F give {wrong.estimate:.6g}"
@@ -109,11 +117,14 @@ def _times(J: Matrix, v: Array) -> Array:
 class _Comparison:
     """The derivative of `function` at z, against `product`, which claims to multiply by it."""
 
-    def __init__(self, function: Operator, product: Operator, z: Array, precision: float) -> None:
+    def __init__(
+        self, function: Operator, product: Operator, z: Array, precision: float, box: Box
+    ) -> None:
         self._function, self._product, self._z = function, product, z
+        self._box = box
         self.is_conclusive = True
         self._spacing = precision ** (1 / 3)
-        self._direction = irregular(z.size) * np.maximum(np.abs(z), 0.1)
+        self._direction = irregular(z.size) * np.minimum(np.maximum(np.abs(z), 0.1), box.room(z))
         terms = np.abs(function(z)) + np.abs(np.nan_to_num(product(self._direction)))
         self._rounding = 30 * precision * (terms + np.median(terms))
 
@@ -135,6 +146,8 @@ class _Comparison:
         best, uncertainty = np.zeros_like(self._rounding), np.full_like(self._rounding, np.inf)
         for factor in (1, 1e-2, 1e2, 1e-4, 1e4, 1e-6):
             spacing = factor * self._spacing
+            if (2 * spacing * np.abs(v) > self._box.room(self._z)).any():
+                continue
             estimate, coarse = (
                 (self._function(self._z + h * v) - self._function(self._z - h * v)) / (2 * h)
                 for h in (spacing, 2 * spacing)
@@ -159,6 +172,6 @@ class _Comparison:
         if is_within.all() and error.max() > 0.3 * np.abs(given).max() > 0:
             self.is_conclusive = False
         error[is_within] = 0
-        row, scale = int(np.argmax(error)), v[begin]
+        row, scale = int(np.argmax(error)), v[begin] or 1.0
         size = error[row] / abs(scale) if end - begin == 1 else error[row]
         return _Mismatch(size, row, begin, given[row] / scale, estimate[row] / scale)

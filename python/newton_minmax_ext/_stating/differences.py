@@ -1,77 +1,88 @@
-"""Finite differences of an operator, and the rounding level that they must respect."""
+"""The Jacobian by finite differences: a dense matrix, a sparse one, or products."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._base.types import EPS, EPS_FLOAT32, Array, Matrix, Operator
-from .._base.vectors import irregular, norm
+from .._base.vectors import norm
+from .._constraints.box import Box
+from .colouring import Colouring
+from .noise import kept_inside, probe_sizes, working_precision
 
-# Above this, d evaluations for one difference Jacobian lose to a Krylov solve on products.
+# Above this, a dense matrix of differences is never made.
 LARGEST_DIFFERENCE_MATRIX = 2000
-# The relative spacing at which noise is measured.
-_PROBE = 1e-4
 # A change of this many units in the last place has two digits to show.
 _RESOLVED = 100
+# F may be singular on a bound, so a step is at most this share of the distance to one.
+_SHARE_OF_ROOM = 1e-3
 
 
-def _is_float32(operator: Operator, z: Array) -> bool:
-    """Whether the operator rounds its argument or its result to float32."""
-    direction = irregular(z.size)
-    nearby = z + _PROBE * direction * np.clip(np.abs(z), 1e-3, 100)
-    with np.errstate(over="ignore"):
-        if np.array_equal(value := operator(nearby), value.astype(np.float32)):
-            return True
-        rounded = nearby.astype(np.float32).astype(np.float64)
-    # Rounding the argument undoes the first nudge, but not the second. A flat F ignores both.
-    value = operator(rounded)
-    ignores = (np.array_equal(operator(rounded * (1 + h * direction)), value) for h in (1e-8, 1e-5))
-    return next(ignores) and not next(ignores)
+class Differences:
+    """Differences of `operator`, which is never evaluated outside `box`."""
 
+    def __init__(self, operator: Operator, box: Box | None, colouring: Colouring | None) -> None:
+        self._operator, self._box, self._colouring = operator, box, colouring
 
-def _differences(operator: Operator, z: Array, value: Array, offset: Array) -> tuple[float, float]:
-    """The norms of the first and second central differences."""
-    ahead, behind = operator(z + offset), operator(z - offset)
-    return norm(ahead - behind) / 2, norm(ahead + behind - 2 * value)
+    def jacobian(self, z: Array, value: Array) -> Matrix:
+        """The Jacobian at z, where F is `value`: a matrix, or products if it would be large."""
+        if self._colouring is None and z.size > LARGEST_DIFFERENCE_MATRIX:
+            return self.products(z, value)
+        steps, shifted = self._signed_steps(z, value), z.copy()
 
+        def difference(columns: Any) -> tuple[Array, Any]:
+            """Forward, or backward at the edge of F's domain."""
+            for sign in (1, -1) if self._box is None else (1,):
+                shifted[columns] = z[columns] + sign * steps[columns]
+                change = self._evaluate(shifted) - value
+                if np.isfinite(change).all():
+                    break
+            taken, shifted[columns] = shifted[columns] - z[columns], z[columns]
+            return change, taken + (taken == 0)  # a fixed unknown gets a column of zeros
 
-def _noise(operator: Operator, z: Array, value: Array, offset: Array) -> tuple[float, float]:
-    """F's noise, or 0 if curvature hides it, and its change over `offset`, or 0 if that is erratic.
+        if self._colouring is not None:
+            return self._colouring.matrix(difference)
+        matrix = np.empty((z.size, z.size), order="F")
+        for j in range(z.size):
+            np.divide(*difference(j), out=matrix[:, j])
+        return matrix
 
-    Over an eighth of the offset, a second difference that is curvature falls 64-fold.
-    """
-    change, bend = _differences(operator, z, value, offset)
-    small_change, small_bend = _differences(operator, z, value, offset / 8)
-    noise = max(bend, small_bend) if bend / 8 <= small_bend < math.inf else 0.0
-    return noise, change if abs(change - 8 * small_change) < change / 2 else 0.0
+    def products(self, z: Array, value: Array) -> Matrix:
+        """The Jacobian as a LinearOperator whose products are forward differences."""
+        from scipy.sparse.linalg import LinearOperator
 
+        z, box = z.copy(), self._box
+        distance = norm(self._steps(z, value))
 
-def _probe_sizes(z: Array) -> Array:
-    """The size of each unknown, within the range where F's features are likely to lie."""
-    return np.clip(np.abs(z), 1.0, 100.0)
+        def product(v: Array) -> Array:
+            v = v.ravel()
+            if (length := norm(v)) == 0:
+                return np.zeros(z.size)
+            move, base = (distance / length) * v, value
+            if box is not None and (is_out := box.clip(z + move) != z + move).any():
+                base = self._evaluate(np.where(is_out, z - move, z))  # these step backward
+                move[is_out] = 0
+            return (self._evaluate(z + move) - base) * (length / distance)
 
+        return LinearOperator((z.size, z.size), matvec=product, dtype=np.float64)
 
-def working_precision(operator: Operator, z: Array, value: Array) -> float:
-    """The relative change of z below which F's own noise hides the effect."""
-    if _is_float32(operator, z):
-        return EPS_FLOAT32
-    with np.errstate(all="ignore"):
-        noise, change = _noise(operator, z, value, _PROBE * irregular(z.size) * _probe_sizes(z))
-    return max(_PROBE * noise / change, EPS) if change > 0 else EPS
+    def _evaluate(self, z: Array) -> Array:
+        return self._operator(z if self._box is None else self._box.clip(z))
 
+    def _steps(self, z: Array, value: Array) -> Array:
+        box = self._box
+        return _steps(kept_inside(self._operator, z, box) if box else self._operator, z, value)
 
-def rounding_level(operator: Operator, z: Array, value: Array) -> float:
-    """How much of ‖F(z)‖ rounding can account for, in z or inside the operator."""
-    precision = EPS_FLOAT32 if _is_float32(operator, z) else EPS
-    offset = irregular(z.size) * z
-    levels = [norm(operator(z + 2 * precision * offset) - value)]
-    # At these spacings curvature is below rounding, so a second difference is all noise.
-    offset = np.clip(offset, -1e3, 1e3)
-    for spacing in (precision**0.8, precision**0.6):
-        levels.append(_differences(operator, z, value, spacing * offset)[1])
-    noise, change = _noise(operator, z, value, _PROBE * np.clip(offset, -100, 100))
-    levels.append(noise if change > 0 else 0.0)
-    return max((level for level in levels if math.isfinite(level)), default=0.0)
+    def _signed_steps(self, z: Array, value: Array) -> Array:
+        steps, box = self._steps(z, value), self._box
+        if box is None:
+            return np.copysign(steps, z)
+        above, below = box.upper - z, z - box.lower
+        room = np.minimum(above, below)
+        near = np.maximum(_SHARE_OF_ROOM * room, math.sqrt(EPS) * np.abs(z))
+        steps = np.minimum(steps, np.where(room > 0, near, steps))
+        return np.where(above >= below, np.minimum(steps, above), -np.minimum(steps, below))
 
 
 def _steps(operator: Operator, z: Array, value: Array) -> Array:
@@ -82,7 +93,7 @@ def _steps(operator: Operator, z: Array, value: Array) -> Array:
         least = math.sqrt(precision) * size
     else:  # F's features need not grow with z, but its rounding does
         least = np.maximum(np.sqrt(EPS * size * np.minimum(size, 100)), 1e-12 * size)
-    steps = math.sqrt(precision) * _probe_sizes(z)
+    steps = math.sqrt(precision) * probe_sizes(z)
     # Unknowns far smaller than 1 show as a change that grows faster than the step.
     for _ in range(10):
         offset = np.maximum(steps, least)
@@ -115,42 +126,3 @@ def _widened(operator: Operator, z: Array, value: Array, steps: Array, change: A
     factor *= math.sqrt(EPS) / found
     is_linear = factor > 1 and abs(gain(factor) / math.sqrt(EPS) - 1) < 0.1
     return np.where(is_lost, factor * steps, steps) if is_linear else steps
-
-
-def difference_jacobian(operator: Operator, z: Array, value: Array) -> Matrix:
-    """The Jacobian at z, where F is `value`: a matrix, or products if it would be large."""
-    if z.size > LARGEST_DIFFERENCE_MATRIX:
-        return _difference_operator(operator, z, value)
-    return _difference_matrix(operator, z, value)
-
-
-def _difference_matrix(operator: Operator, z: Array, value: Array) -> Array:
-    """The Jacobian by forward differences, or backward ones at the edge of F's domain."""
-    steps = _steps(operator, z, value)
-    jacobian = np.empty((z.size, z.size), order="F")
-    shifted = z.copy()
-    for j, step in enumerate(np.copysign(steps, z)):
-        for signed_step in (step, -step):
-            shifted[j] = z[j] + signed_step
-            jacobian[:, j] = (operator(shifted) - value) / (shifted[j] - z[j])
-            if np.isfinite(jacobian[:, j]).all():
-                break
-        shifted[j] = z[j]
-    return jacobian
-
-
-def _difference_operator(operator: Operator, z: Array, value: Array) -> Matrix:
-    """The Jacobian as a LinearOperator whose products are forward differences."""
-    from scipy.sparse.linalg import LinearOperator
-
-    z = z.copy()
-    distance = norm(_steps(operator, z, value))
-
-    def product(v: Array) -> Array:
-        v = v.ravel()
-        length = norm(v)
-        if length == 0:
-            return np.zeros(z.size)
-        return (operator(z + (distance / length) * v) - value) * (length / distance)
-
-    return LinearOperator((z.size, z.size), matvec=product, dtype=np.float64)

@@ -7,79 +7,110 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.types import Array, Matrix, Operator
-from .._linear.ownership import as_function, owned_output
+from .._base.types import Array, Matrix
+from .._linear.blocks import Block, BlockMatrix, diagonal_if_possible
+from .._linear.ownership import Constant, as_function, owned_output
 
-OfXY = Callable[[Array, Array], Any]
+OfXY = Callable[..., Any]
 
 
 class Functions(NamedTuple):
     """The functions of z that make a `Problem`."""
 
-    operator: Operator
-    jacobian: Callable[[Array], Matrix] | None
-    objective: Callable[[Array], float] | None
+    operator: Callable[..., Array]
+    jacobian: "Hessians | None"
+    objective: Callable[..., float] | None
 
 
 def assemble(
-    grad_x: OfXY,
-    grad_y: OfXY,
-    hess_xx: OfXY | None,
-    hess_xy: OfXY | None,
-    hess_yy: OfXY | None,
-    f: OfXY | None,
-    m: int,
+    grad_x: OfXY, grad_y: OfXY, hess_xx: Any, hess_xy: Any, hess_yy: Any, f: OfXY | None, m: int
 ) -> Functions:
     checks.function("grad_x", grad_x)
     checks.function("grad_y", grad_y)
     checks.function("f", f, optional=True)
-    hessians = {"hess_xx": hess_xx, "hess_xy": hess_xy, "hess_yy": hess_yy}
-    hessians = {name: as_function(name, hessian) for name, hessian in hessians.items()}
-    missing = [name for name, hessian in hessians.items() if hessian is None]
-    if 0 < len(missing) < len(hessians):
+    given = {"hess_xx": hess_xx, "hess_xy": hess_xy, "hess_yy": hess_yy}
+    missing = [name for name, hessian in given.items() if hessian is None]
+    if 0 < len(missing) < len(given):
         raise ValueError(
             f"give all three Hessian blocks or none: {' and '.join(missing)} missing "
             "(a zero block is 0)"
         )
-
     return Functions(
         functools.partial(_operator, grad_x, grad_y, m),
-        None
-        if missing
-        else functools.partial(
-            _jacobian, hessians["hess_xx"], hessians["hess_xy"], hessians["hess_yy"], m
-        ),
+        None if missing else Hessians([as_function(*item) for item in given.items()], m),
         None if f is None else functools.partial(_at, f, m),
     )
 
 
-def _at(function: Any, m: int, z: Array) -> Any:
-    return function(z[:m].copy(), z[m:].copy())
+class Hessians:
+    """z ↦ [[xx, xy], [−xyᵀ, −yy]], from the functions that give xx, xy and yy."""
+
+    def __init__(self, functions: list[Any], m: int) -> None:
+        self._functions, self._m = functions, m
+
+    @property
+    def is_constant(self) -> bool:
+        return all(isinstance(function, Constant) for function in self._functions)
+
+    def __call__(self, z: Array, *args: Any) -> Matrix:
+        """The whole matrix, which is sparse if any block is."""
+        m, n = self._m, z.size - self._m
+        parts = self._parts(z, args)
+        if not any(map(checks.is_sparse, parts)):
+            checks.dense_dimension("the Jacobian", z.size, "return sparse Hessian blocks")
+            return self._placed(z.size, *parts).dense()
+        from scipy import sparse
+
+        xx, xy, yy = (
+            sparse.diags_array(part, format="csr")
+            if part is not None and part.ndim == 1
+            else sparse.csr_array(shape if part is None else part, dtype=np.float64)
+            for part, shape in zip(parts, ((m, m), (m, n), (n, n)), strict=True)
+        )
+        return sparse.block_array([[xx, xy], [-xy.T.tocsr(), -yy]], format="csr")
+
+    def blocks(self, z: Array, *args: Any) -> BlockMatrix:
+        xx, xy, yy = self._parts(z, args)
+        xx, yy = (None if part is None else diagonal_if_possible(part) for part in (xx, yy))
+        return self._placed(z.size, xx, xy, yy)
+
+    def _placed(self, size: int, xx: Matrix, xy: Matrix, yy: Matrix) -> BlockMatrix:
+        m = self._m
+        places = ((xx, 0, 0, 1, 0), (xy, 0, m, 1, -1), (yy, m, m, -1, 0))
+        kept = (place for place in places if place[0] is not None and all(place[0].shape))
+        return BlockMatrix(size, [Block(*place) for place in kept])
+
+    def _parts(self, z: Array, args: tuple[Any, ...]) -> list[Matrix]:
+        m, n = self._m, z.size - self._m
+        shapes = {"hess_xx": (m, m), "hess_xy": (m, n), "hess_yy": (n, n)}
+        return [
+            _block(name, shape, function.matrix)
+            if isinstance(function, Constant)
+            else owned_output(functools.partial(_block, name, shape), _at, function, m, z, *args)
+            for function, (name, shape) in zip(self._functions, shapes.items(), strict=True)
+        ]
 
 
-def _operator(grad_x: OfXY, grad_y: OfXY, m: int, z: Array) -> Array:
+def _at(function: Any, m: int, z: Array, *args: Any) -> Any:
+    return function(z[:m].copy(), z[m:].copy(), *args)
+
+
+def _operator(grad_x: OfXY, grad_y: OfXY, m: int, z: Array, *args: Any) -> Array:
     value = np.empty(z.size)
-    value[:m] = checks.vector("the output of grad_x", _at(grad_x, m, z), m)
-    value[m:] = -checks.vector("the output of grad_y", _at(grad_y, m, z), z.size - m)
+    value[:m] = checks.vector("the output of grad_x", _at(grad_x, m, z, *args), m)
+    value[m:] = -checks.vector("the output of grad_y", _at(grad_y, m, z, *args), z.size - m)
     return value
 
 
-def _jacobian(hess_xx: Any, hess_xy: Any, hess_yy: Any, m: int, z: Array) -> Matrix:
-    n = z.size - m
-    xx, xy, yy = (
-        owned_output(functools.partial(_block, name, shape=shape), _at, hessian, m, z)
-        for name, hessian, shape in (
-            ("hess_xx", hess_xx, (m, m)),
-            ("hess_xy", hess_xy, (m, n)),
-            ("hess_yy", hess_yy, (n, n)),
-        )
-    )
-    return _saddle_jacobian(xx, xy, yy, m, n)
+def _jacobian(hess_xx: Any, hess_xy: Any, hess_yy: Any, m: int, z: Array, *args: Any) -> Matrix:
+    """What pickles of version 1 hold in place of a `Hessians`."""
+    return Hessians([hess_xx, hess_xy, hess_yy], m)(z, *args)
 
 
-def _block(name: str, block: Any, shape: tuple[int, int]) -> Matrix | None:
-    """A checked Hessian block, or None for the scalar 0."""
+def _block(name: str, shape: tuple[int, int], block: Any) -> Matrix | None:
+    """A checked Hessian block: a matrix, a vector for a diagonal, or None for the scalar 0."""
     if checks.is_sparse(block):
+        checks.real_dtype(f"the output of {name}", block.dtype)
         checks.sparse_indices(f"the output of {name}", block)
     else:
         block = checks.real_array(f"the output of {name}", block)
@@ -87,28 +118,8 @@ def _block(name: str, block: Any, shape: tuple[int, int]) -> Matrix | None:
             return None
         if block.ndim < 2 and 1 in shape and block.size == shape[0] * shape[1]:
             block = block.reshape(shape)
+        elif name != "hess_xy" and block.shape == shape[:1]:
+            return block
     if block.shape != shape:
         raise ValueError(f"the output of {name} must have shape {shape}, got {block.shape}")
     return block
-
-
-def _saddle_jacobian(xx: Matrix, xy: Matrix, yy: Matrix, m: int, n: int) -> Matrix:
-    """[[xx, xy], [−xyᵀ, −yy]], sparse if any block is."""
-    if any(map(checks.is_sparse, (xx, xy, yy))):
-        from scipy import sparse
-
-        xx, xy, yy = (
-            sparse.csr_array(shape if block is None else block, dtype=np.float64)
-            for block, shape in ((xx, (m, m)), (xy, (m, n)), (yy, (n, n)))
-        )
-        return sparse.block_array([[xx, xy], [-xy.T.tocsr(), -yy]], format="csr")
-    checks.dense_dimension("the Jacobian", m + n, "return sparse Hessian blocks")
-    jacobian = np.zeros((m + n, m + n))
-    if xx is not None:
-        jacobian[:m, :m] = xx
-    if xy is not None:
-        jacobian[:m, m:] = xy
-        np.negative(xy.T, out=jacobian[m:, :m])
-    if yy is not None:
-        np.negative(yy, out=jacobian[m:, m:])
-    return jacobian

@@ -1,5 +1,6 @@
 """What a problem is: an operator F whose zero is wanted, and what else is known of it."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.types import Array, Matrix
-from .._linear.ownership import as_function, owned_output
+from .._base.types import Array, Matrix, Operator
+from .._constraints.feasible_set import FeasibleSet
+from .._linear.ownership import Constant, as_function, owned_output
 from . import gradients
 from .autodiff import Differentiated
-from .differences import difference_jacobian
+from .colouring import Colouring
+from .differences import Differences
 
 
 class Problem:
@@ -27,23 +30,35 @@ class Problem:
         rho: A Lipschitz constant of DF. Only the paper's methods use it.
         preconditioner: (z, shift) ↦ a matrix or `LinearOperator` close to (DF(z) + shift·I)⁻¹,
             for Krylov solves.
+        constraints_x: SciPy's `Bounds` or `LinearConstraint`, a `Simplex` or a `Ball` over x; or a
+            list of them, for their intersection. F is never evaluated outside the bounds.
+        constraints_y: The same, over y.
+        jacobian_sparsity: In place of `jacobian`, a dense or sparse matrix whose entries mark where
+            DF may be other than 0. A few differences of F then give all of DF.
 
     The functions get a copy of z, and may return the same buffer every time.
     """
 
     # Set by a problem whose Jacobian costs about one value of F, so is not worth avoiding.
     _has_cheap_jacobian = False
+    # Pickles of version 1 lack these.
+    _feasible_set: FeasibleSet | None = None
+    _colouring: Colouring | None = None
+    _args: tuple[Any, ...] = ()
 
     def __init__(
         self,
-        operator: Callable[[Array], ArrayLike],
-        jacobian: Callable[[Array], Matrix] | Matrix | None = None,
+        operator: Callable[..., ArrayLike],
+        jacobian: Callable[..., Matrix] | Matrix | None = None,
         *,
         dim_x: int,
         dim_y: int = 0,
-        objective: Callable[[Array], float] | None = None,
+        objective: Callable[..., float] | None = None,
         rho: float | None = None,
-        preconditioner: Callable[[Array, float], Matrix] | None = None,
+        preconditioner: Callable[..., Matrix] | None = None,
+        constraints_x: Any = None,
+        constraints_y: Any = None,
+        jacobian_sparsity: Matrix | None = None,
     ) -> None:
         checks.function("operator", operator)
         checks.function("objective", objective, optional=True)
@@ -56,39 +71,57 @@ class Problem:
         self._given_operator = operator
         self._given_jacobian = as_function("jacobian", jacobian)
         self._given_objective = objective
+        self._feasible_set = FeasibleSet.of(constraints_x, constraints_y, self.dim_x, self.dim)
+        if jacobian_sparsity is not None:
+            if jacobian is not None:
+                raise ValueError("give jacobian or jacobian_sparsity, not both")
+            self._colouring = Colouring(jacobian_sparsity, self.dim)
 
     @staticmethod
     def from_gradients(
-        grad_x: Callable[[Array, Array], ArrayLike],
-        grad_y: Callable[[Array, Array], ArrayLike],
+        grad_x: Callable[..., ArrayLike],
+        grad_y: Callable[..., ArrayLike],
         *,
         dim_x: int,
         dim_y: int,
-        hess_xx: Callable[[Array, Array], Matrix] | Matrix | None = None,
-        hess_xy: Callable[[Array, Array], Matrix] | Matrix | None = None,
-        hess_yy: Callable[[Array, Array], Matrix] | Matrix | None = None,
-        f: Callable[[Array, Array], float] | None = None,
+        hess_xx: Callable[..., Matrix] | Matrix | None = None,
+        hess_xy: Callable[..., Matrix] | Matrix | None = None,
+        hess_yy: Callable[..., Matrix] | Matrix | None = None,
+        f: Callable[..., float] | None = None,
         rho: float | None = None,
+        constraints_x: Any = None,
+        constraints_y: Any = None,
     ) -> "Problem":
         """State min_x max_y f by the plain partial derivatives of f, with no sign flipped.
 
         Each function takes (x, y). Give all three Hessian blocks, dense or sparse, or none.
-        `hess_xy` has shape (dim_x, dim_y). A block may be the scalar 0, and a constant one may be
-        given in place of its function.
+        `hess_xy` has shape (dim_x, dim_y). A block may be the scalar 0, `hess_xx` and `hess_yy` may
+        be vectors that stand for diagonals, and a constant block may replace its function.
         """
         operator, jacobian, objective = gradients.assemble(
             grad_x, grad_y, hess_xx, hess_xy, hess_yy, f, dim_x
         )
-        return Problem(operator, jacobian, dim_x=dim_x, dim_y=dim_y, objective=objective, rho=rho)
+        return Problem(
+            operator,
+            jacobian,
+            dim_x=dim_x,
+            dim_y=dim_y,
+            objective=objective,
+            rho=rho,
+            constraints_x=constraints_x,
+            constraints_y=constraints_y,
+        )
 
     @staticmethod
     def from_jax(
-        f: Callable[[Any, Any], Any],
+        f: Callable[..., Any],
         *,
         dim_x: int,
         dim_y: int,
         matrix_free: bool | None = None,
         rho: float | None = None,
+        constraints_x: Any = None,
+        constraints_y: Any = None,
     ) -> "Problem":
         """State min_x max_y f(x, y) by f alone, compiled and differentiated by JAX in float64.
 
@@ -97,39 +130,43 @@ class Problem:
         """
         from .jax_program import JaxFunctions
 
-        return _differentiated(JaxFunctions(f, dim_x, dim_y, matrix_free), rho=rho)
+        functions = JaxFunctions(f, dim_x, dim_y, matrix_free)
+        return _differentiated(functions, rho, constraints_x, constraints_y)
 
     @staticmethod
     def from_torch(
-        f: Callable[[Any, Any], Any],
+        f: Callable[..., Any],
         *,
         dim_x: int,
         dim_y: int,
         matrix_free: bool | None = None,
         rho: float | None = None,
+        constraints_x: Any = None,
+        constraints_y: Any = None,
     ) -> "Problem":
         """As `from_jax`, for an f that takes and returns PyTorch tensors."""
         from .torch_program import TorchFunctions
 
-        return _differentiated(TorchFunctions(f, dim_x, dim_y, matrix_free), rho=rho)
+        functions = TorchFunctions(f, dim_x, dim_y, matrix_free)
+        return _differentiated(functions, rho, constraints_x, constraints_y)
 
     def operator(self, z: ArrayLike) -> Array:
         """F(z), in a new array."""
-        value = self._given_operator(self._own_copy(z))
+        value = self._given_operator(self._own_copy(z), *self._args)
         return checks.vector("the operator's output", value, self.dim).copy()
 
     def jacobian(self, z: ArrayLike) -> Matrix:
         """DF(z), in a new matrix; by finite differences if the problem was given no Jacobian."""
         point = self._own_copy(z)
         if self._given_jacobian is None:
-            return difference_jacobian(self.operator, point, self.operator(point))
-        return owned_output(self._checked_jacobian, self._given_jacobian, point)
+            return self._differences(self.operator).jacobian(point, self.operator(point))
+        return owned_output(self._checked_jacobian, self._given_jacobian, point, *self._args)
 
     def objective(self, z: ArrayLike) -> float:
         """f(x, y), if the problem was given it."""
         if self._given_objective is None:
             raise ValueError("this problem does not give f: pass objective= or f= to state it")
-        value = self._given_objective(self._own_copy(z))
+        value = self._given_objective(self._own_copy(z), *self._args)
         return float(checks.vector("the objective's output", value, 1)[0])
 
     @property
@@ -142,6 +179,32 @@ class Problem:
         """Whether the problem was given f."""
         return self._given_objective is not None
 
+    def _with_args(self, args: tuple[Any, ...]) -> "Problem":
+        """This problem, with `args` passed on to each of its functions."""
+        bound = copy.copy(self)
+        bound._args = args
+        return bound
+
+    @property
+    def _has_constant_jacobian(self) -> bool:
+        given = self._given_jacobian
+        if isinstance(given, gradients.Hessians):
+            return given.is_constant
+        return isinstance(given, Constant)
+
+    def _jacobian_for_models(self, z: Array) -> Matrix:
+        """DF(z), with its blocks kept apart and a constant matrix not copied."""
+        given = self._given_jacobian
+        if isinstance(given, gradients.Hessians):
+            return given.blocks(z, *self._args)
+        if isinstance(given, Constant):
+            return self._checked_jacobian(given.matrix)
+        return self.jacobian(z)
+
+    def _differences(self, operator: Operator) -> Differences:
+        box = self._feasible_set.box if self._feasible_set else None
+        return Differences(operator, box, self._colouring)
+
     def _checked_jacobian(self, matrix: Any) -> Matrix:
         return checks.square_matrix("the Jacobian", matrix, self.dim)
 
@@ -152,5 +215,14 @@ class Problem:
         return f"{type(self).__name__}(dim_x={self.dim_x}, dim_y={self.dim_y}, rho={self.rho})"
 
 
-def _differentiated(f: Differentiated, **options: Any) -> Problem:
-    return Problem(f.operator, f.jacobian, dim_x=f.m, dim_y=f.n, objective=f.objective, **options)
+def _differentiated(f: Differentiated, rho: float | None, over_x: Any, over_y: Any) -> Problem:
+    return Problem(
+        f.operator,
+        f.jacobian,
+        dim_x=f.m,
+        dim_y=f.n,
+        objective=f.objective,
+        rho=rho,
+        constraints_x=over_x,
+        constraints_y=over_y,
+    )

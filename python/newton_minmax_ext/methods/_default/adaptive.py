@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .._contract import Iterate, Method, Oracle, Point
 from .bold import BoldSteps
+from .bounded import BoundedSteps
 from .incumbent import Incumbent
 from .proximal import ProximalSteps
 
@@ -18,10 +19,17 @@ class Adaptive(Method):
     a solution.
     """
 
+    _takes_constraints = True
+
     def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
         incumbent = Incumbent(start, oracle.tol)
-        bold, safe = BoldSteps(oracle, incumbent), ProximalSteps(oracle, incumbent)
-        yield from bold.without_jacobian()
+        safe = ProximalSteps(oracle, incumbent)
+        bold: BoldSteps | BoundedSteps
+        if oracle.box is None:
+            bold = BoldSteps(oracle, incumbent)
+            yield from bold.without_jacobian()
+        else:
+            bold = BoundedSteps(oracle, oracle.box, incumbent)
         # After Newton's method fails it waits twice as long as before, or for one more digit.
         pause, wait, failed_at = 1, 0, math.inf
         while True:

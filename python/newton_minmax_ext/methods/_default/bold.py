@@ -10,13 +10,11 @@ from ..._base.types import Array
 from ..._base.vectors import dot, norm
 from ..._linear.model import LinearModel
 from .._contract import Breakdown, Iterate, Oracle, Point
-from .incumbent import Incumbent
+from .incumbent import RUN_PROGRESS, Incumbent
 from .secant import SecantMemory, secant_steps
 
 # Below these sizes a Jacobian, or its LU alone, costs too little to be worth avoiding.
 _SMALLEST_COSTLY_JACOBIAN, _SMALLEST_COSTLY_LU = 64, 1000
-# A run of Newton steps succeeds once it halves the residual.
-_NEWTON_PROGRESS = 0.5
 _LONGEST_RUN = 300
 # A run ends at a step that gains less than this share of ‖F‖, unless the gains are growing.
 _LEAST_GAIN = 0.02
@@ -32,12 +30,12 @@ class BoldSteps:
     def __init__(self, oracle: Oracle, incumbent: Incumbent) -> None:
         self._oracle = oracle
         self._incumbent = incumbent
-        self._size = size = incumbent.point.z.size
+        self._size = incumbent.point.z.size
         self._damping = _FIRST_DAMPING
         self._shortens = True
         self._forcing = 0.03  # the relative accuracy of the next Krylov solve
         # The operator evaluations in one Jacobian. Prices are counts, so that runs repeat exactly.
-        self._difference_price = size if oracle.makes_difference_matrices else 0
+        self._difference_price = oracle.difference_price
 
     def without_jacobian(self) -> Iterator[Iterate]:
         """Secant steps from a multiple of the identity, enough for a well-conditioned problem."""
@@ -51,7 +49,7 @@ class BoldSteps:
             return
         step = -distance / norm(probe.value - start.value)
 
-        self._incumbent.settled_slope = _FIRST_DAMPING / -step / 100
+        self._incumbent.expect_flat_slope(_FIRST_DAMPING / -step / 100, start)
 
         def correction(value: Array) -> Array:
             value *= step
@@ -74,7 +72,7 @@ class BoldSteps:
         takes its first such step whole, which crosses a curved valley at once.
         """
         incumbent = self._incumbent
-        point, goal, last_gain = incumbent.point, _NEWTON_PROGRESS * incumbent.residual, 0.0
+        point, goal, last_gain = incumbent.point, RUN_PROGRESS * incumbent.residual, 0.0
         for trial in range(_LONGEST_RUN):
             if trial > 0:
                 try:
@@ -122,9 +120,7 @@ class BoldSteps:
         if not 0 < length < math.inf:
             return None
         # Going along a flat direction of J would leave a residual of about shift·length.
-        incumbent, slope = self._incumbent, max(shift / 100, 1e-15 * model.gain)
-        is_first = point is incumbent.point
-        incumbent.settled_slope = slope if is_first else min(slope, incumbent.settled_slope)
+        self._incumbent.expect_flat_slope(max(shift / 100, 1e-15 * model.gain), point)
         reached = self._oracle.evaluate(point.z + step.dz)
         ratio = reached.residual / point.residual
         if shift * length > 0.1 * min(point.residual, reached.residual):  # it held the step back

@@ -1,49 +1,73 @@
-"""The one rule by which the default method keeps a bold step."""
+"""The point that the default method steps from, and the one rule by which a bold step moves it."""
 
 import math
 
 from ..._base.vectors import norm
 from .._contract import PROGRESS, Point
 
+# A run of bold steps succeeds once it cuts the residual to this fraction.
+RUN_PROGRESS = 0.5
+# A saturating F is often smaller at a huge distance, from which the way back is long. So a jump as
+# long as the last trusted point's size needs this gain, and longer ones need more in proportion,
+_GAIN_PER_SIZE = 128
+# up to this many sizes.
+_LONGEST_JUMP = 100
+# A jump beyond that needs a gain that saturation cannot give, and must end in a step this much
+# shorter than itself, which shows that the steps have converged there.
+_CONCLUSIVE_GAIN, _SETTLED_STEP = 1e7, 1e-3
+
 
 class Incumbent:
-    """The point to step from, and the residual that a bold step must beat.
-
-    Attributes:
-        settled_slope: The ‖F‖ that a very long jump may leave, per unit of its length.
-    """
+    """The point to step from, and the residual that a bold step must beat."""
 
     def __init__(self, start: Point, tol: float) -> None:
         self._tol = tol
-        self.settled_slope = 0.0
-        self.take(start)
+        self._flat_slope = math.inf
+        self._take(start)
 
-    def take(self, point: Point) -> None:
-        """Move to a point that is known to be sound."""
-        self.point, self.residual, self._trusted_size = point, point.residual, _size(point)
+    @property
+    def point(self) -> Point:
+        return self._point
+
+    @property
+    def residual(self) -> float:
+        """The least so far. Safe steps may have moved `point` to a larger one."""
+        return self._residual
+
+    def expect_flat_slope(self, slope: float, at: Point) -> None:
+        """A model made `at` a point says that going along a flat direction leaves slope·length."""
+        self._flat_slope = slope if at is self._point else min(slope, self._flat_slope)
+
+    def follow(self, point: Point) -> bool:
+        """Move to the end of a safe step, which is always sound. Says whether it was progress."""
+        if is_progress := self.would_gain(point):
+            self._take(point)
+        self._point = point
+        return is_progress
+
+    def would_gain(self, point: Point) -> bool:
+        return point.residual <= PROGRESS * self._residual
 
     def offer(self, point: Point, previous: Point | None = None) -> bool:
         """Move to `point`, reached from `previous`, if that is progress. Says whether it was."""
         if point.residual <= self._tol:
-            self.take(point)
+            self._take(point)
             return True
-        if point.residual > PROGRESS * self.residual:
+        if not self.would_gain(point):
             return False
-        # A saturating F is often smaller at a huge distance, from which the way back is long. So a
-        # long jump needs a large gain, and a very long one must end in steps that have converged.
-        gain, jump = self.residual / point.residual, norm(point.z - self.point.z)
-        if jump <= max(_size(self.point) / 2, self._trusted_size * min(gain / 128, 100)):
-            self.point, self.residual = point, point.residual
+        gain, jump = self._residual / point.residual, norm(point.z - self._point.z)
+        earned = self._trusted_size * min(gain / _GAIN_PER_SIZE, _LONGEST_JUMP)
+        if jump <= max(_size(self._point) / 2, earned):
+            self._point, self._residual = point, point.residual
             return True
-        if (
-            gain >= 1e7
-            and point.residual <= self.settled_slope * jump
-            and previous is not None
-            and norm(point.z - previous.z) <= 1e-3 * jump
-        ):
-            self.take(point)
+        has_settled = previous is not None and norm(point.z - previous.z) <= _SETTLED_STEP * jump
+        if has_settled and gain >= _CONCLUSIVE_GAIN and point.residual <= self._flat_slope * jump:
+            self._take(point)
             return True
         return False
+
+    def _take(self, point: Point) -> None:
+        self._point, self._residual, self._trusted_size = point, point.residual, _size(point)
 
 
 def _size(point: Point) -> float:

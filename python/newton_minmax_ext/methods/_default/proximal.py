@@ -1,16 +1,19 @@
 """The default method's safe steps. docs/algorithms.md has the convergence argument.
 
 With a the anchor, each step is a damped Newton step on F(z) + 6ρ‖z − a‖(z − a) = 0. Every solution
-lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never moves a away from one.
+lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never moves a away from one. Over a
+box, F(z) stands for F(z) plus a vector of the normal cone at z, and a is kept in the box.
 """
 
 import math
 
 from ..._base.result import Status
+from ..._base.step import SubproblemResult
 from ..._base.types import EPS, Array
 from ..._base.vectors import dot, norm
+from ..._constraints.subproblem import step_in_box
 from ..._linear.model import LinearModel
-from .._contract import PROGRESS, Breakdown, Iterate, Oracle, Point
+from .._contract import Breakdown, Iterate, Oracle, Point
 from .incumbent import Incumbent
 
 # A point passes if it solves the anchor's equation to this fraction of 6ρ‖z − a‖².
@@ -60,14 +63,30 @@ class ProximalSteps:
         elif kept < _SHORT_STEP:
             self._rho = min(rho * _RHO_FACTOR, self._ceiling)
 
-        self._last = self._incumbent.point = point
-        if point.residual <= PROGRESS * self._incumbent.residual:
-            self._incumbent.take(point)
+        self._last = point
+        if self._incumbent.follow(point):
             self._anchor, self._misses = point.z, 0
             return Iterate(point, "damped", rho=rho, subproblem_method=method)
-        normal = point.value / point.residual
-        self._anchor = self._anchor - max(dot(normal, self._anchor - point.z), 0.0) * normal
+        self._project_anchor(point, 6 * rho * norm(point.z - self._anchor))
         return Iterate(point, "extragradient", self._anchor, rho=rho, subproblem_method=method)
+
+    def _project_anchor(self, point: Point, shift: float) -> None:
+        box, normal, offset = self._oracle.box, point.value, self._anchor - point.z
+        if box is not None:
+            normal = box.unresisted(point.z, normal - shift * offset) + shift * offset
+        if (length := norm(normal)) > 0:
+            normal = normal / length
+            anchor = self._anchor - max(dot(normal, offset), 0.0) * normal
+            self._anchor = anchor if box is None else box.clip(anchor)
+
+    def _subproblem(
+        self, model: LinearModel, origin: Array, value: Array
+    ) -> tuple[SubproblemResult, Array]:
+        """The paper's step from `origin`, where F is `value`, and its end."""
+        if self._oracle.box is not None:
+            return step_in_box(model, self._oracle.box, origin, value, self._rho)
+        step = model.step(value, self._rho, step_rtol=_STEP_RTOL)
+        return step, origin + step.dz
 
     def _restart(self, start: Point) -> Point | None:
         """The anchor as a point, if the next step must be a certain one from there."""
@@ -93,19 +112,20 @@ class ProximalSteps:
         return self._error(point, shift) < _PASS * shift * length
 
     def _error(self, point: Point, shift: float) -> float:
-        return norm(point.value + shift * (point.z - self._anchor))
+        box, force = self._oracle.box, point.value + shift * (point.z - self._anchor)
+        return norm(force if box is None else box.unresisted(point.z, force))
 
     def _damped_newton(self, model: LinearModel, start: Point) -> tuple[Point, float, str]:
         """The paper's subproblem at the anchor, with F there predicted by the model at `start`."""
         offset = self._anchor - start.z
         predicted = start.value + model.apply(offset) if offset.any() else start.value
-        step = model.step(predicted, self._rho, step_rtol=_STEP_RTOL)
+        step, end = self._subproblem(model, self._anchor, predicted)
         dz, shift = offset + step.dz, step.shift
         if not norm(dz) < math.inf:
             return start, 0.0, step.method
-        point = self._oracle.evaluate(start.z + dz)
+        point = self._oracle.evaluate(end)
         is_better = self._error(point, shift) < self._error(start, shift) / 2
-        if is_better or point.residual <= PROGRESS * self._incumbent.residual:
+        if is_better or self._incumbent.would_gain(point):
             return point, 1.0, step.method
         return *self._line_search(start, dz, point, shift), step.method
 
@@ -139,9 +159,9 @@ class ProximalSteps:
         """The paper's step at the anchor, with ρ raised on one Jacobian until the point passes."""
         model = self._oracle.linearize(start)
         while True:
-            step = model.step(start.value, self._rho, step_rtol=_STEP_RTOL)
-            point = self._oracle.evaluate(start.z + step.dz) if step.success else start
-            if self._passes(point) or point.residual <= PROGRESS * self._incumbent.residual:
+            step, end = self._subproblem(model, start.z, start.value)
+            point = self._oracle.evaluate(end) if step.success else start
+            if self._passes(point) or self._incumbent.would_gain(point):
                 self._ceiling = max(self._ceiling, self._rho)
                 return point, 1.0, step.method
             if not step.success and self._rho > _GREATEST_RHO:

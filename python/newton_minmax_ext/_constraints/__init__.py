@@ -1,0 +1,1 @@
+"""The sets that constrain a problem, and their reduction to bounds."""

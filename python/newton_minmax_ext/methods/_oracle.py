@@ -1,0 +1,149 @@
+"""A method's counted access to the problem during one solve."""
+
+import math
+import traceback
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.result import Status
+from .._base.scope import check_deadline
+from .._base.types import Array, Matrix
+from .._base.vectors import norm
+from .._constraints.box import Box
+from .._linear.blocks import BlockMatrix
+from .._linear.choice import linear_model, structured_model
+from .._linear.krylov import checked_preconditioner
+from .._linear.model import LinearModel, NonFiniteError, Preconditioner
+from .._stating.differences import LARGEST_DIFFERENCE_MATRIX
+from .._stating.noise import rounding_level
+from .._stating.problem import Problem
+
+
+class Point(NamedTuple):
+    """A point with the operator's true value there. `residual` decides success; it is ∞ for NaN."""
+
+    z: Array
+    value: Array
+    residual: float
+
+
+class Breakdown(Exception):
+    """Raised by a method that cannot go on. The loop turns it into a result."""
+
+    def __init__(self, status: Status, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+class Oracle:
+    """The oracle of a problem with no constraints.
+
+    Attributes:
+        box: The bounds that every point must keep to, if there are any.
+        borrows_operators: Whether the models read a user's LinearOperator, which the next call may
+            update in place.
+    """
+
+    box: Box | None = None
+
+    def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
+        self.problem = problem
+        self.tol = tol
+        self.max_iter = max_iter
+        self.nfev = 0
+        self.njev = 0
+        self.borrows_operators = False
+        self._model: LinearModel | None = None
+
+    @property
+    def difference_price(self) -> int:
+        """The values of F in one Jacobian that is a matrix of differences, or else 0."""
+        problem = self.problem
+        if problem._colouring is not None:
+            return problem._colouring.count
+        is_dense = not problem.has_jacobian and problem.dim <= LARGEST_DIFFERENCE_MATRIX
+        return problem.dim if is_dense else 0
+
+    def start(self, z0: Array) -> Point:
+        return self.evaluate(z0)
+
+    def operator(self, z: Array) -> Array:
+        check_deadline()
+        self.nfev += 1
+        if self.nfev == 1:  # the start is the user's own point
+            return self.problem.operator(z)
+        try:
+            return self.problem.operator(z)
+        except OverflowError:  # the math module's way to say infinity
+            return np.full(z.size, math.inf)
+        except (ValueError, ZeroDivisionError) as error:
+            _explain_trial_point(error)
+            raise
+
+    def evaluate(self, z: Array) -> Point:
+        value = self.operator(z)
+        residual = norm(value)
+        return Point(z, value, math.inf if math.isnan(residual) else residual)
+
+    def rounding_level(self, point: Point) -> float:
+        """How much of the point's residual rounding can account for."""
+        return rounding_level(self.operator, point.z, point.value)
+
+    def is_infeasible(self, point: Point) -> bool:
+        return False
+
+    def linearize(
+        self, point: Point, jacobian: Matrix | None = None, subproblem: str = "auto"
+    ) -> LinearModel:
+        """The model at `point`. A method that passes its own `jacobian` counts it in `njev`."""
+        is_own = jacobian is None
+        if is_own:
+            self.njev += 1
+            jacobian = self._jacobian(point, keeps_blocks=subproblem == "auto")
+        preconditioner = self._preconditioner(point)
+        try:
+            if is_own and subproblem == "auto":
+                model = structured_model(jacobian, preconditioner, self._model)
+            else:
+                model = linear_model(jacobian, subproblem, preconditioner, self._model)
+        except NonFiniteError:
+            raise Breakdown(Status.NON_FINITE, "The Jacobian holds NaN or infinity.") from None
+        self._model = model
+        if self.problem.has_jacobian and not math.isfinite(model.gain):
+            raise Breakdown(Status.NON_FINITE, "A product with the Jacobian is not finite.")
+        if preconditioner or (self.problem.has_jacobian and _is_opaque(jacobian)):
+            self.borrows_operators = True
+        return model
+
+    def _jacobian(self, point: Point, keeps_blocks: bool) -> Matrix:
+        problem = self.problem
+        if not problem.has_jacobian:
+            return problem._differences(self.operator).jacobian(point.z, point.value)
+        try:
+            return (problem._jacobian_for_models if keeps_blocks else problem.jacobian)(point.z)
+        except OverflowError as error:
+            raise Breakdown(Status.NON_FINITE, f"The Jacobian overflows: {error}.") from None
+
+    def _preconditioner(self, point: Point) -> Preconditioner | None:
+        given, args, size = self.problem.preconditioner, self.problem._args, self.problem.dim
+        if given is None:
+            return None
+        return checked_preconditioner(
+            lambda shift: given(point.z[:size].copy(), shift, *args), size, point.z.size - size
+        )
+
+
+def _is_opaque(jacobian: Matrix) -> bool:
+    return not isinstance(jacobian, np.ndarray) and BlockMatrix.of(jacobian).is_opaque
+
+
+def _explain_trial_point(error: Exception) -> None:
+    """Adds a note to an error that the user's F raised."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    if frame.f_globals.get("__name__", "").partition(".")[0] != __name__.partition(".")[0]:
+        note = (
+            "F raised this at a point that the solver tried. If that point is outside F's domain, "
+            "return NaN there, as NumPy's functions do, or state the domain as constraints."
+        )
+        error.__notes__ = [*getattr(error, "__notes__", ()), note]
