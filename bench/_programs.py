@@ -1,6 +1,7 @@
 """The quadratic programs, infeasible programs and poker games of the data folder."""
 
 import csv
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,17 +57,19 @@ def _read(path: Path) -> dict:
     return {name: converted(value) for name, value in io.loadmat(path).items() if name[0] != "_"}
 
 
-def quadratic_programs(folder: Path) -> dict[str, tuple[Program, float]]:
+def quadratic_programs(
+    folder: Path, names: Collection[str] = ()
+) -> dict[str, tuple[Program, float]]:
     """Each of Maros and Meszaros's programs, with its published value."""
     with (folder / "qp" / "optimal_values.csv").open() as file:
         values = {row["name"]: float(row["objective"]) for row in csv.DictReader(file)}
     programs = {}
-    for name, value in values.items():
+    for name in names or values:
         data = _read(folder / "qp" / f"{name}.mat")
         n, lower, upper = data["q"].size, data["l"], data["u"]
         rows = data["A"][:-n], lower[:-n], upper[:-n]
         program = Program(data["P"], data["q"], data["r"].item(), *rows, lower[-n:], upper[-n:])
-        programs[name] = program, value
+        programs[name] = program, values[name]
     return programs
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds
 from scipy.special import expit, softmax
 
 import newton_minmax_ext as nm
@@ -223,3 +224,17 @@ SUITE: dict[str, Callable[[Rng], Case]] = {
 
 def build(name: str, seed: int = 0) -> Case:
     return SUITE[name](np.random.default_rng(seed))
+
+
+def with_random_bounds(name: str, is_far: bool, seed: int = 0) -> tuple[Case, Bounds]:
+    """The problem in a box that cuts off its solution in about a third of the unknowns."""
+    (problem, start), rng = build(name, seed), np.random.default_rng(seed)
+    solution, d = nm.solve(problem, start).z, problem.dim
+    unit = np.abs(solution) + np.median(np.abs(solution))
+    middle = solution + unit * rng.standard_normal(d) / 2
+    lower, upper = middle + unit * rng.choice([0.1, 0.5, 5], (2, d)) * [[-1], [1]]
+    if name.startswith("maximum entropy"):  # F's domain
+        lower[:200], upper[:200] = np.maximum(lower[:200], 0), np.maximum(upper[:200], unit[:200])
+    bounds = Bounds(lower, upper)
+    bounded = nm.Problem(problem.operator, problem.jacobian, dim_x=d, constraints_x=bounds)
+    return Case(bounded, away(solution, 1000 if is_far else 0.1, rng)), bounds

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .types import Array
+from .types import Array, Indices
 
 # OpenBLAS runs a longer dot product on its pool, whose threads then spin against ours.
 _LONGEST_BLAS_DOT = 10_000
@@ -25,6 +25,11 @@ def norm(v: Array) -> float:
         return largest
     scaled = v / largest
     return largest * math.sqrt(dot(scaled, scaled))
+
+
+def summed_at(places: Indices, values: Array, size: int) -> Array:
+    """A vector of `size` sums, with each value added at its place."""
+    return np.bincount(places, values, size).astype(np.float64, copy=False)
 
 
 def irregular(size: int) -> Array:

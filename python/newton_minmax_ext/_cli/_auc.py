@@ -84,7 +84,7 @@ def _fit(problem: AUCMaximization, options: argparse.Namespace) -> Fit:
     residual = fit.result.residual_norm
     if not (fit.converged and residual <= tol):
         return fit
-    message = describe(Status.SOLVED, residual, tol, "")
+    message = describe(Status.SOLVED, residual, tol, "", is_constrained=False)
     return fit._replace(
         result=dataclasses.replace(fit.result, status=Status.SOLVED, message=message)
     )

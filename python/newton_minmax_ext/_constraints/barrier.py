@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array, Mask
-from .._base.vectors import dot
+from .._base.vectors import dot, summed_at
 from .active_set import Guess
 from .box import HUGE, Box
 from .scaled_system import Scaling, ShiftedSystem
@@ -123,7 +123,7 @@ class Barrier:
         return self._signs * (w[self._at] - self._bounds)
 
     def _summed(self, values: Array) -> Array:
-        return np.bincount(self._at, values, self._box.lower.size)
+        return summed_at(self._at, values, self._box.lower.size)
 
 
 def _typical(violations: Array, values: Array) -> float:

@@ -1,7 +1,7 @@
 """Proof that a feasible set is empty, by Farkas's lemma.
 
-Each point of the set has Σ yᵢ(Az)ᵢ ≤ Σ yᵢbᵢ, where bᵢ is row i's upper limit if yᵢ > 0 and its lower
-one otherwise. So there is none if the least of (Aᵀy)ᵀz over the box is larger. A linear program
+Each feasible z has Σ yᵢ(Az)ᵢ ≤ Σ yᵢbᵢ, where bᵢ is row i's upper limit if yᵢ > 0, and else its
+lower one. So there is none if the least of (Aᵀy)ᵀz over the box is larger. A linear program
 suggests y, and only the check here decides.
 """
 

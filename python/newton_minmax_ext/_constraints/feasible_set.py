@@ -147,7 +147,8 @@ class FeasibleSet:
         from scipy import sparse
 
         data, columns = [np.ones(self.simplices.members.size)], [self.simplices.members]
-        counts, lower, upper = [[0], self.simplices.sizes], [self.totals], [self.totals]
+        counts = [np.zeros(1, dtype=np.intp), self.simplices.sizes]
+        lower, upper = [self.totals], [self.totals]
         for i, kept in self._kept_rows.items():
             rows = self._items[i]
             assert isinstance(rows, Rows)

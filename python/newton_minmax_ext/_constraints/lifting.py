@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from .._base.types import Array, Matrix
-from .._base.vectors import norm
+from .._base.vectors import norm, summed_at
 from .._linear.blocks import Block, BlockMatrix
 from .box import HUGE, Box
 from .feasible_set import FeasibleSet, Multipliers
@@ -107,7 +107,7 @@ class Lifting:
 
     def _row_multipliers(self, w: Array) -> Array:
         size = self.feasible.row_lower.size
-        return np.bincount(self._rows, w[self._mu] / self._lengths, size).astype(float, copy=False)
+        return summed_at(self._rows, w[self._mu] / self._lengths, size)
 
     def _outward(self, z: Array) -> Array:
         """u, for each member of each ball."""
@@ -116,11 +116,11 @@ class Lifting:
 
     def _ball_forces(self, outward: Array, nu: Array) -> Array:
         balls = self.feasible.balls
-        return np.bincount(balls.members, balls.spread(nu) * outward, self.feasible.dim)
+        return summed_at(balls.members, balls.spread(nu) * outward, self.feasible.dim)
 
     @functools.cached_property
     def _row_blocks(self) -> list[Block]:
-        """One block for each player's equalities and inequalities, so that any can be eliminated."""
+        """A block for each player's equalities and inequalities, so that any can be eliminated."""
         if not self._rows.size:
             return []
         scaled = self.feasible.A[self._rows]

@@ -65,7 +65,7 @@ class Projection:
         return self._onto_balls(z, F, room, found) if self._balls.count else found
 
     def _onto_simplices(self, z: Array, wish: Array, room: Box, theta: Array) -> Projected:
-        """Newton's method on each Σ clip(wish − θ), which falls piecewise linearly, in a bracket."""
+        """Newton's method on each Σ clip(wish − θ), which is piecewise linear, in a bracket."""
         step, groups = room.clip(wish), self._simplices
         if not groups.count:
             return Projected(step, 0.0, theta, np.zeros(self._balls.count))

@@ -115,6 +115,14 @@ class BlockMatrix:
             block.add_product(v, total)
         return total
 
+    def as_array(self) -> Array:
+        """As `dense`, but with no copy of a block that is the whole matrix."""
+        first = self.blocks[0]
+        is_whole = first.is_dense and first.matrix.size == self.size**2 and first.factor == 1
+        if is_whole and len(self.blocks) == 1:
+            return checks.square_matrix("J", first.matrix)
+        return self.dense()
+
     def dense(self) -> Array:
         total = np.zeros((self.size, self.size))
         for block in self.blocks:

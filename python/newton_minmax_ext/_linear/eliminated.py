@@ -12,7 +12,7 @@ from .blocks import BlockMatrix
 from .dense import DenseModel
 from .elimination import Elimination
 from .factors import PIVOT_FLOOR, Factors, better
-from .model import LinearModel, NonFiniteError, Request
+from .model import USABLE, LinearModel, NonFiniteError, Request
 
 # The whole matrix is a fallback only while it is at most this many times the complement's order.
 _LARGEST_FALLBACK = 4
@@ -29,6 +29,7 @@ class EliminatedModel(LinearModel):
         added: Array | None = None,
     ) -> None:
         self._J, self._elimination = J, elimination
+        self._is_rescaled = scale is not None
         self._scale = np.ones(J.size) if scale is None else scale
         self._added = np.zeros(J.size) if added is None else added
         self._product = functools.partial(_multiply, J, self._scale, self._added)
@@ -71,14 +72,25 @@ class EliminatedModel(LinearModel):
         return EliminatedModel(self._J, self._elimination, scale * self._scale, total)
 
     def solve(self, F: Array, request: Request) -> SubproblemResult:
+        may_use_whole = self._J.size <= _LARGEST_FALLBACK * self._elimination.rest.size
+        # With zeros for pivots, elimination squares the condition number.
+        if may_use_whole and not (self._is_rescaled or self._elimination.pivots.any()):
+            self._use_whole()
         if self._whole is not None:
             return self._whole.solve(F, request)
         step = self._factors.step(F, request)._replace(method="lu")
-        if step.success or self._J.size > _LARGEST_FALLBACK * self._elimination.rest.size:
+        serves = step.success or (self._is_rescaled and step.residual_norm <= USABLE * norm(F))
+        if serves or not may_use_whole:
             return step
-        self._factors.release()
-        self._whole = DenseModel(self._J.dense(), "lu").rescaled(self._scale, self._added)
-        return better(step, self._whole.solve(F, request))
+        return better(step, self._use_whole().solve(F, request))
+
+    def _use_whole(self) -> DenseModel:
+        if self._whole is None:
+            self._factors.release()
+            self._whole = DenseModel(self._J.as_array(), "lu")
+            if self._is_rescaled:
+                self._whole = self._whole.rescaled(self._scale, self._added)
+        return self._whole
 
     def rough_step(self, F: Array, shift: float) -> Array:
         if self._whole is not None:

@@ -11,6 +11,9 @@ from .._base.types import Array, Matrix
 Preconditioner: TypeAlias = Callable[[float], Matrix]
 
 OVERFLOW = "the norm of J overflows: scale F, J and rho by one factor"
+# A rescaled model gives directions that are searched along, so this share of the right side may be
+# left in place of a costly fallback.
+USABLE = 1e-2
 
 
 class NonFiniteError(ValueError):

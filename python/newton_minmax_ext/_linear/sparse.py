@@ -13,7 +13,7 @@ from .._base.vectors import norm
 from .blocks import BlockMatrix, LowRank
 from .factors import Factors, better
 from .krylov import MAX_PRODUCTS, KrylovModel, Map, rescaled_preconditioner
-from .model import OVERFLOW, LinearModel, NonFiniteError, Preconditioner, Request
+from .model import OVERFLOW, USABLE, LinearModel, NonFiniteError, Preconditioner, Request
 from .sparse_plan import Plan
 
 
@@ -26,7 +26,9 @@ class SparseModel(LinearModel):
         low_rank: LowRank | None,
         preconditioner: Preconditioner | None,
         shared: "_Shared",
+        is_rescaled: bool = False,
     ) -> None:
+        self._is_rescaled = is_rescaled
         self._matrix, self._low_rank, self._shared = matrix, low_rank, shared
         self._preconditioner = preconditioner
         self._product = functools.partial(_multiply, matrix, low_rank)
@@ -80,17 +82,18 @@ class SparseModel(LinearModel):
             self._low_rank and LowRank(*(scale[:, None] * part for part in self._low_rank)),
             rescaled_preconditioner(self._preconditioner, self.gain, scale, added),
             self._shared,
+            is_rescaled=True,
         )
 
     def solve(self, F: Array, request: Request) -> SubproblemResult:
         if self._plan.affordable_steps and (step := self._by_iteration(F, request)):
             return step
         step = self._by_factors(F, request)
-        if not step.success and not self._plan.is_stable:
+        if not self._serves(step, F) and not self._plan.is_stable:
             self._plan.needs_pivots, self._factors = True, None
             step = better(step, self._by_factors(F, request))
-            self._plan.needs_pivots = step.success
-        if step.success:
+            self._plan.needs_pivots = step.success and not self._is_rescaled
+        if step.success or self._is_rescaled:
             return step
         self.krylov.max_products = MAX_PRODUCTS // 10
         return better(step, self.krylov.solve(F, request))
@@ -106,6 +109,9 @@ class SparseModel(LinearModel):
             self._shared.plan = Plan(self._matrix)
         return self._shared.plan
 
+    def _serves(self, step: SubproblemResult, F: Array) -> bool:
+        return step.success or (self._is_rescaled and step.residual_norm <= USABLE * norm(F))
+
     def _by_iteration(self, F: Array, request: Request) -> SubproblemResult | None:
         """GMRES, or None once it has cost as much as the factors: at most twice the better way."""
         plan = self._plan
@@ -115,6 +121,7 @@ class SparseModel(LinearModel):
             step = self.krylov.solve(F, request)
             self._products_spent += step.iterations
             if step.success:
+                plan.count(self._matrix, step.iterations)
                 return step
             if step.iterations >= allowed and allowed < MAX_PRODUCTS:
                 plan.reconsider(self._matrix, self._products_spent)

@@ -21,6 +21,8 @@ _OPERATIONS_PER_CUBED_WIDTH = 10
 _STEP_PER_ENTRY, _STEP_PER_ROW = 6, 40
 # Iterating rarely needs fewer steps than this, so factors that cost no more are made at once.
 _FEWEST_STEPS = 100
+# The exact analysis takes about this many steps, so it replaces the guess once they are spent.
+_STEPS_PER_ANALYSIS = 300
 
 
 class Plan:
@@ -39,6 +41,7 @@ class Plan:
         self.needs_pivots = False
         self.affordable_steps = 0.0
         self._step_cost = _STEP_PER_ENTRY * columns.size + _STEP_PER_ROW * size
+        self._steps_spent = 0
         self._analysis: _sparse.Analysis | None = None
         self._band: sparse_lu.Band | None = None
         widest_band = _BAND_WASTE * columns.size / (3 * size)
@@ -74,6 +77,12 @@ class Plan:
         if self._analysis is None:
             return 2
         return int(min(8 + self._analysis.operations / self._analysis.entries / 5, 100))
+
+    def count(self, matrix: _sparse.Matrix, steps: int) -> None:
+        """Takes note of GMRES steps that were enough."""
+        self._steps_spent += steps
+        if self._analysis is None and self._steps_spent > _STEPS_PER_ANALYSIS:
+            self.reconsider(matrix, steps / 2)
 
     def reconsider(self, matrix: _sparse.Matrix, spent: float) -> None:
         """After `spent` GMRES steps that were not enough, replace the guess by the exact cost."""

@@ -52,6 +52,11 @@ class Hessians:
     def is_constant(self) -> bool:
         return all(isinstance(function, Constant) for function in self._functions)
 
+    @property
+    def constant_coupling(self) -> Matrix:
+        """The copy that is kept of a constant `hess_xy`."""
+        return self._functions[1].matrix
+
     def __call__(self, z: Array, *args: Any) -> Matrix:
         """The whole matrix, which is sparse if any block is."""
         m, n = self._m, z.size - self._m

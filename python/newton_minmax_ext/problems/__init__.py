@@ -6,7 +6,15 @@ from .._sums.generalized_linear import GeneralizedLinearSum
 from ._auc.problem import AUCMaximization
 from ._cubic_bilinear import CubicBilinear
 from ._fair_logistic import FairLogistic
+from ._matrix_game import MatrixGame
 
-__all__ = ["AUCMaximization", "CubicBilinear", "FairLogistic", "FiniteSum", "GeneralizedLinearSum"]
+__all__ = [
+    "AUCMaximization",
+    "CubicBilinear",
+    "FairLogistic",
+    "FiniteSum",
+    "GeneralizedLinearSum",
+    "MatrixGame",
+]
 
 _publish(globals())

@@ -15,12 +15,16 @@ from .._contract import Breakdown, Iterate, Oracle, Point
 from .incumbent import RUN_PROGRESS, Incumbent
 
 # The shift of the equilibrated matrix, which lets a step exist when J is singular.
-_DAMPING = 2e-9
+_FIRST_DAMPING, _LEAST_DAMPING = 2e-9, 2e-13
 # An interior run ends when this many steps have not halved its distance from the solution's terms.
 _PATIENCE = 15
 # The slope along a step may come back up to this share of its size at the start.
 _OVERSHOOT = 0.5
 _SHORTEST_STEP = 1e-6
+# After a step that F's curvature cut short, the next aims to keep this share of the mean product.
+_CAUTIOUS_CENTRING = 0.3
+# The first interior point may miss its linear model by this many times the model's own terms.
+_FIRST_MISS = 10
 
 
 class BoundedSteps:
@@ -33,14 +37,15 @@ class BoundedSteps:
         """Steps from the incumbent, where `model` was made. True if they halved the residual."""
         incumbent, start = self._incumbent, self._incumbent.point
         goal = RUN_PROGRESS * incumbent.residual
-        scaling = Scaling(model, equilibrium(model, start.z.size), _DAMPING)
+        scaling = Scaling(model, equilibrium(model, start.z.size), _FIRST_DAMPING)
         try:
             if (first := self._on_active_set(scaling, start))[0].residual <= goal:
                 yield from self._active_set_run(scaling, start, *first)
             if incumbent.residual > goal:
                 yield from self._interior_run(scaling, start)
-        except Breakdown:  # J is not finite at a trial point
-            pass
+        except Breakdown as breakdown:
+            if breakdown.status is not Status.NON_FINITE:  # J may be so at a trial point
+                raise
         if incumbent.residual <= goal:
             return True
         if self._oracle.is_infeasible(incumbent.point):
@@ -89,17 +94,23 @@ class BoundedSteps:
             if length == 0:
                 break
             barrier.advance(direction, length)
-            centring = 0.0 if length == direction.length else 0.3
+            centring = 0.0 if length == direction.length else _CAUTIOUS_CENTRING
             if reached.residual < best.residual:
                 best = reached
             point = reached
             if point.residual > oracle.tol:  # or else the exact zeros come first
                 yield Iterate(point, "interior", subproblem_method=system.method)
-            distance = math.sqrt(barrier.mean_product) + norm(
-                scaling.unit * barrier.imbalance(point.value)
-            )
+            imbalance = norm(scaling.unit * barrier.imbalance(point.value))
+            distance = math.sqrt(barrier.mean_product) + imbalance
+            if (
+                stall
+                and scaling.damping * length * norm(direction.w / scaling.unit) > imbalance / 10
+            ):
+                scaling = scaling._replace(damping=max(scaling.damping / 10, _LEAST_DAMPING))
             milestone, stall = (distance, 0) if distance < milestone / 2 else (milestone, stall + 1)
         self._incumbent.offer(best, point)
+        if stall == _PATIENCE and best.residual <= 2 * oracle.rounding_level(best):
+            raise Breakdown(Status.LIMITED_BY_ROUNDING, "")
 
     def _first_point(self, scaling: Scaling, start: Point, w: Array) -> Point | None:
         """The first point towards w at which G is not far from its linear model."""
@@ -108,7 +119,8 @@ class BoundedSteps:
             point = self._oracle.evaluate(start.z + fraction * (w - start.z))
             predicted = scaling.model.apply(point.z - start.z)
             error = norm(scaling.unit * (point.value - start.value - predicted))
-            if error <= 10 * (norm(scaling.unit * predicted) + norm(scaling.unit * start.value)):
+            terms = norm(scaling.unit * predicted) + norm(scaling.unit * start.value)
+            if error <= _FIRST_MISS * terms:
                 return point
             fraction /= 4
         return None

@@ -20,6 +20,9 @@ _CONCLUSIVE_GAIN, _SETTLED_STEP = 1e7, 1e-3
 class Incumbent:
     """The point to step from, and the residual that a bold step must beat."""
 
+    _residual: float
+    _trusted_size: float
+
     def __init__(self, start: Point, tol: float) -> None:
         self._tol = tol
         self._flat_slope = math.inf

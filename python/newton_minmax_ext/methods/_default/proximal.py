@@ -1,8 +1,8 @@
 """The default method's safe steps. docs/algorithms.md has the convergence argument.
 
 With a the anchor, each step is a damped Newton step on F(z) + 6ρ‖z − a‖(z − a) = 0. Every solution
-lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never moves a away from one. Over a
-box, F(z) stands for F(z) plus a vector of the normal cone at z, and a is kept in the box.
+lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never moves a away from one. Over
+a box, F(z) stands for F(z) plus a vector of the normal cone at z, and a is kept in the box.
 """
 
 import math
