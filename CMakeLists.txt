@@ -68,7 +68,8 @@ function(add_extension name)
   install(TARGETS ${name} LIBRARY DESTINATION newton_minmax_ext/_base)
 endfunction()
 
-add_library(core_bindings OBJECT cpp/python/core.cpp)
+add_library(core_bindings OBJECT cpp/python/core.cpp cpp/python/lapack.cpp cpp/python/vectors.cpp)
+set_target_properties(core_bindings PROPERTIES UNITY_BUILD ON)
 target_link_libraries(core_bindings PRIVATE Python::Module)
 target_compile_definitions(
   core_bindings PRIVATE MINMAX_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
@@ -94,6 +95,6 @@ file(GLOB sparse_sources CONFIGURE_DEPENDS cpp/sparse/*.cpp)
 add_extension(_sparse cpp/python/sparse.cpp ${sparse_sources})
 # The bindings hold no arithmetic, and optimising them further only slows the build.
 if(NOT NEWTON_MINMAX_SANITIZE)
-  file(GLOB glue cpp/python/core.cpp cpp/python/sparse.cpp)
-  set_source_files_properties(${glue} PROPERTIES COMPILE_OPTIONS -O1)
+  target_compile_options(core_bindings PRIVATE -O1)
+  set_source_files_properties(cpp/python/sparse.cpp PROPERTIES COMPILE_OPTIONS -O1)
 endif()

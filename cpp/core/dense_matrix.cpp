@@ -70,12 +70,20 @@ void DenseMatrix::copy_to(Matrix& copy, double scale) const {
   if (view_.is_row_major) copy.transposeInPlace();
 }
 
-bool DenseMatrix::is_skew() const {
-  const double negligible = kEps * norm_ / size();
-  for (Index j = 0; j < size(); ++j) {
-    for (Index i = 0; i <= j; ++i) {
-      if (std::abs(stored()(i, j) + stored()(j, i)) > negligible) return false;
+bool DenseMatrix::equals_transpose_times(double sign) const {
+  constexpr Index kTile = 32;
+  const double scale = unit_scale(norm_), allowed = 4 * kEps * norm_ * scale;
+  double squares = 0;
+  for (Index left = 0; left < size(); left += kTile) {
+    for (Index top = 0; top <= left; top += kTile) {
+      for (Index j = left; j < std::min(left + kTile, size()); ++j) {
+        for (Index i = top; i < std::min(top + kTile, j + 1); ++i) {
+          const double miss = stored()(i, j) * scale - sign * scale * stored()(j, i);
+          squares += miss * miss;
+        }
+      }
     }
+    if (!(squares <= allowed * allowed)) return false;
   }
   return true;
 }

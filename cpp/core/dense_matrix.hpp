@@ -19,8 +19,8 @@ class DenseMatrix {
   void multiply(const double* x, double* product) const;
   // Writes scale·J in column-major order.
   void copy_to(Matrix& copy, double scale) const;
-  // Whether J + Jᵀ is zero to rounding.
-  bool is_skew() const;
+  // Whether J = sign·Jᵀ to rounding.
+  bool equals_transpose_times(double sign) const;
 
  private:
   // J, or Jᵀ if J is row-major.

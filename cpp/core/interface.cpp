@@ -47,6 +47,16 @@ std::optional<Outcome> solve_dense(SquareView J, Path path, const Request& reque
   return solver.solve(equation, vectors.dz);
 }
 
+double distance(const double* a, const double* b, Index size) {
+  if (size == 0) return 0;
+  const ConstVectorView first(a, size);
+  return b ? norm(first - ConstVectorView(b, size)) : norm(first);
+}
+
+double dot(const double* a, const double* b, Index size) {
+  return ConstVectorView(a, size).dot(ConstVectorView(b, size));
+}
+
 Outcome solve_by_factors(ShiftedFactors& factors, const Request& request, StepVectors vectors) {
   const Equation equation(request, vectors.F, vectors.size);
   return solve_by_shift_invert(factors, Path::kSparseLu, equation, vectors.dz);

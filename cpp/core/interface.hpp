@@ -122,6 +122,24 @@ class DenseHandle {
 std::optional<Outcome> solve_dense(SquareView J, Path path, const Request& request,
                                    StepVectors vectors);
 
+// Many dense equations of one size, each array with one member after another. J is row-major.
+struct Stack {
+  Index count, size;
+  const double *F, *J;
+  // Each member's 6ρ; or null, to hold each λ at `damping` times a typical ‖Jv‖/‖v‖.
+  const double* weights;
+  double damping, kappa, rtol;
+  double* dz;
+  Outcome* outcomes;
+};
+
+// A member whose F or J is not finite fails, with NaN for its step.
+void solve_stack(const Stack& stack, Path path);
+
+// ‖a − b‖, or ‖a‖ if `b` is null, right at every scale; and aᵀb.
+double distance(const double* a, const double* b, Index size);
+double dot(const double* a, const double* b, Index size);
+
 Outcome solve_by_factors(ShiftedFactors& factors, const Request& request, StepVectors vectors);
 
 // `norm_J` is ‖J‖_F, or any number below it, such as 0. The solve raises it to the largest

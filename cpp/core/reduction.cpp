@@ -4,12 +4,15 @@
 #include "lapack.hpp"
 #include "root_finder.hpp"
 #include "triangular.hpp"
+#include "tridiagonal.hpp"
 
 namespace minmax {
 namespace {
 
 // Measured: the size from which LAPACK's blocked routines beat Eigen's.
 constexpr Index kLapackSize = 250;
+// Below this size Eigen's QR sweeps are as quick as a call to LAPACK.
+constexpr Index kStructuredSize = 24;
 
 const Lapack* lapack_for(Index size) { return size >= kLapackSize ? find_lapack() : nullptr; }
 
@@ -82,10 +85,11 @@ class Reduction::ShiftedSystem {
 Reduction::Reduction(const DenseMatrix& J, Path form) : J_(J) {
   const double scale = unit_scale(J.norm());
   J.copy_to(hessenberg_, scale);
-  reduce_to_hessenberg();
-  if (form == Path::kSchur && reduce_to_schur()) {
+  is_skew_ = form == Path::kSchur && J.equals_transpose_times(-1);
+  const bool is_structured = form == Path::kSchur && reduce_by_structure();
+  if (!is_structured) reduce_to_hessenberg();
+  if (is_structured || (form == Path::kSchur && reduce_to_schur())) {
     form_ = form;
-    is_skew_ = J.is_skew();
     schur_ *= 1 / scale;
     return;
   }
@@ -143,6 +147,30 @@ bool Reduction::reduce_to_schur() {
   schur_ = iteration.matrixT();
   Z_ = iteration.matrixU();
   return true;
+}
+
+// A symmetric or skew J has a tridiagonal Hessenberg form, whose Schur form needs no QR sweeps.
+bool Reduction::reduce_by_structure() {
+  int n = static_cast<int>(J_.size());
+  if (n < kStructuredSize || !(is_skew_ || J_.equals_transpose_times(1))) return false;
+  const Lapack* lapack = find_lapack();
+  if (!lapack) return false;
+  Vector diagonal(n), subdiagonal(n);
+  reflector_weights_.resize(n);
+  if (is_skew_) {
+    tridiagonalise_skew(hessenberg_, reflector_weights_);
+    subdiagonal.head(n - 1) = hessenberg_.diagonal(-1);
+    if (schur_of_skew(*lapack, subdiagonal, schur_, Z_)) return true;
+  } else {
+    char lower = 'L';
+    call_with_workspace([&](double* work, int* size, int* info) {
+      lapack->dsytrd(&lower, &n, hessenberg_.data(), &n, diagonal.data(), subdiagonal.data(),
+                     reflector_weights_.data(), work, size, info);
+    });
+    if (schur_of_symmetric(*lapack, diagonal, subdiagonal, schur_, Z_)) return true;
+  }
+  J_.copy_to(hessenberg_, unit_scale(J_.norm()));
+  return false;
 }
 
 // x ← (I − τvvᵀ)x for the k-th Householder vector v = (0, …, 0, 1, stored part).

@@ -22,6 +22,7 @@ class Reduction {
 
   void reduce_to_hessenberg();
   bool reduce_to_schur();
+  bool reduce_by_structure();
   void reflect(Index k, double* x) const;
 
   const DenseMatrix& J_;

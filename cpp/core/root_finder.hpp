@@ -50,36 +50,57 @@ inline double newton_factor(NewtonVariable variable, double ratio, double decay)
   }
 }
 
-// `length_at(λ)` solves with J + λI and returns ‖dz‖; `decay_at(λ)` returns s for that solve. The
-// search ends at the last λ tried, once `is_close(|6ρ‖dz‖ − λ|·‖dz‖, ‖dz‖)` or rounding stops it.
-template <class Length, class Decay, class IsClose>
-double find_shift(const RootSearch& search, Length length_at, Decay decay_at, IsClose is_close) {
-  // Newton's method in λ or λ² can creep up from far below, so bisection then takes turns with it.
-  constexpr int kPatience = 24;
+// One search, a trial at a time, so that several can advance together.
+class ShiftSearch {
+ public:
+  ShiftSearch() = default;
   // For any J, monotone or not, the root lies between those of λ(λ ± ‖J‖) = 6ρ‖F‖.
-  const double bound = search.norm_J + search.largest_shift;
-  double lower = search.largest_shift * (search.largest_shift / bound) / 2;
-  double upper = 2 * std::min(bound, 1e300);
-  lower = std::max(lower, kSmallestShift / 2);
-  double shift = std::max(std::min(search.start, upper), lower), previous_error = kInfinity;
-  for (int trial = 1;; ++trial) {
-    const double length = length_at(shift);
-    const double ratio = search.weight * length / shift, error = std::abs(ratio - 1);
-    (ratio < 1 ? upper : lower) = shift;  // a singular J + λI, with NaN, counts as a long step
-    const bool has_stalled = error < 1e-6 && error > previous_error / 2;
-    if (error <= 4 * kEps || is_close(error * shift * length, length) || has_stalled ||
-        upper - lower <= std::max(4 * kEps * upper, kSmallestShift) || trial == search.max_trials) {
-      return shift;
+  explicit ShiftSearch(const RootSearch& search) : search_(search) {
+    const double largest = search.largest_shift, bound = search.norm_J + largest;
+    lower_ = std::max(largest * (largest / bound) / 2, kSmallestShift / 2);
+    upper_ = 2 * std::min(bound, 1e300);
+    shift_ = std::max(std::min(search.start, upper_), lower_);
+  }
+
+  double shift() const { return shift_; }
+
+  // Takes ‖dz‖ at `shift()`, and moves to the next trial. `decay_at(λ)` returns s for that solve.
+  // It returns false, and stays, once `is_close(|6ρ‖dz‖ − λ|·‖dz‖, ‖dz‖)` or rounding stops it.
+  template <class Decay, class IsClose>
+  bool advance(double length, Decay decay_at, IsClose is_close) {
+    // Newton's method in λ or λ² can creep up from far below, so bisection then takes turns.
+    constexpr int kPatience = 24;
+    const double ratio = search_.weight * length / shift_, error = std::abs(ratio - 1);
+    (ratio < 1 ? upper_ : lower_) = shift_;  // a singular J + λI, with NaN, counts as a long step
+    const bool has_stalled = error < 1e-6 && error > previous_error_ / 2;
+    if (error <= 4 * kEps || is_close(error * shift_ * length, length) || has_stalled ||
+        upper_ - lower_ <= std::max(4 * kEps * upper_, kSmallestShift) ||
+        ++trials_ == search_.max_trials) {
+      return false;
     }
     double next = 0;
-    if (ratio > 0 && ratio < kInfinity && (trial < kPatience || trial % 2 == 0)) {
-      next = shift * newton_factor(search.variable, ratio, decay_at(shift));
+    if (ratio > 0 && ratio < kInfinity && (trials_ < kPatience || trials_ % 2 == 0)) {
+      next = shift_ * newton_factor(search_.variable, ratio, decay_at(shift_));
       next = std::max(next, std::min(kSmallestShift, next > 0 ? kInfinity : 0));
     }
-    const bool is_inside = next > lower && next < upper;
-    previous_error = is_inside ? error : kInfinity;
-    shift = is_inside ? next : std::sqrt(lower) * std::sqrt(upper);
+    const bool is_inside = next > lower_ && next < upper_;
+    previous_error_ = is_inside ? error : kInfinity;
+    shift_ = is_inside ? next : std::sqrt(lower_) * std::sqrt(upper_);
+    return true;
   }
+
+ private:
+  RootSearch search_{};
+  double lower_ = 0, upper_ = 0, shift_ = 0, previous_error_ = kInfinity;
+  int trials_ = 0;
+};
+
+// The last λ tried. `length_at(λ)` solves with J + λI and returns ‖dz‖.
+template <class Length, class Decay, class IsClose>
+double find_shift(const RootSearch& settings, Length length_at, Decay decay_at, IsClose is_close) {
+  ShiftSearch search(settings);
+  while (search.advance(length_at(search.shift()), decay_at, is_close)) continue;
+  return search.shift();
 }
 
 }  // namespace minmax

@@ -12,7 +12,7 @@
 #include "../core/lapack.hpp"
 #include "../core/threads.hpp"
 #include "arrays.hpp"
-#include "gil.hpp"
+#include "calls.hpp"
 
 namespace py = pybind11;
 
@@ -101,15 +101,6 @@ py::object apply_factors(DenseHandle& solver, const Contiguous& F) {
     return solver.apply_factors(vectors);
   }();
   return has_factors ? py::object(dz) : py::none();
-}
-
-py::object checked(PyObject* result) {
-  if (result == nullptr) throw py::error_already_set();
-  return py::reinterpret_steal<py::object>(result);
-}
-
-py::object call(py::handle function, const py::tuple& arguments) {
-  return checked(or_park([&] { return PyObject_CallObject(function.ptr(), arguments.ptr()); }));
 }
 
 // result = function(arguments…, x). The function gets its own copy of x.
@@ -220,19 +211,39 @@ void add_gram(const Array& B, const Contiguous& weights, double sign, Array& tot
   add_weighted_gram(view, given, sign, target, stride);
 }
 
-// A routine of SciPy's, if its capsule has this signature once Cython's name for double is undone.
-template <class Function>
-bool borrow(const py::dict& table, const char* name, const char* signature, Function& function) {
-  if (!table.contains(name)) return false;
-  const auto capsule = table[name].cast<py::capsule>();
-  std::string found = capsule.name();
-  for (std::size_t at; (at = found.find("__pyx_t_")) != std::string::npos;) {
-    const std::size_t end = found.find("_d *", at);
-    if (end == std::string::npos) return false;
-    found.replace(at, end + 2 - at, "double");
+// The steps, and a row of (shift, residual, success, path, iterations, factorizations) for each.
+py::tuple stacked_steps(const Contiguous& F, const Contiguous& J, const py::object& weights,
+                        double damping, double kappa, double rtol, const std::string& path) {
+  if (F.ndim() != 2 || F.shape(1) < 1 || F.shape(1) > kLargestDenseSize) {
+    throw py::value_error("F must be a stack of vectors");
   }
-  function = reinterpret_cast<Function>(capsule.get_pointer());
-  return found == signature;
+  const Index count = F.shape(0), size = F.shape(1);
+  const Contiguous given = weights.is_none() ? Contiguous() : Contiguous(weights);
+  Array dz({count, size}), table({count, Index{6}});
+  const Path chosen = dense_path(path);
+  std::vector<Outcome> outcomes(count, Outcome(chosen));
+  const Stack stack{count,
+                    size,
+                    F.data(),
+                    data_of(J, count * size * size),
+                    weights.is_none() ? nullptr : data_of(given, count),
+                    damping,
+                    kappa,
+                    rtol,
+                    dz.mutable_data(),
+                    outcomes.data()};
+  double* row = table.mutable_data();
+  {
+    const ReleasedGil released;
+    solve_stack(stack, chosen);
+    for (const Outcome& o : outcomes) {
+      for (const double field : {o.shift, o.residual_norm, double(o.success), double(int(o.path)),
+                                 double(o.iterations), double(o.factorizations)}) {
+        *row++ = field;
+      }
+    }
+  }
+  return py::make_tuple(dz, table);
 }
 
 std::vector<std::string> runnable_variants() {
@@ -255,22 +266,7 @@ void check_for_interrupt() {
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 
-const Lapack* find_lapack() {
-  const HeldGil gil;  // which also guards the statics
-  static Lapack lapack;
-  static bool is_found = false;
-  if (is_found) return &lapack;
-  const auto import = [] { return PyImport_ImportModule("scipy.linalg.cython_lapack"); };
-  const py::dict table = checked(or_park(import)).attr("__pyx_capi__");
-  is_found = borrow(table, "dgehrd",
-                    "void (int *, int *, int *, double *, int *, double *, double *, int *, int *)",
-                    lapack.dgehrd) &&
-             borrow(table, "dhseqr",
-                    "void (char *, char *, int *, int *, int *, double *, int *, double *, "
-                    "double *, double *, int *, double *, int *, int *)",
-                    lapack.dhseqr);
-  return is_found ? &lapack : nullptr;
-}
+void define_vector_functions(py::module_& m);
 
 void define_module(py::module_& m) {
   m.attr("eigen_version") = eigen_version();
@@ -283,6 +279,8 @@ void define_module(py::module_& m) {
   m.def("has_lapack", [] { return find_lapack() != nullptr; });
   m.def("set_thread_limit", &set_thread_limit);
   m.def("solve_if_ready", &solve_if_ready);
+  m.def("stacked_steps", &stacked_steps);
+  define_vector_functions(m);
   m.def("factored_step", &factored_step);
   m.def("krylov_step", &krylov_step);
   m.def("search_for_shift", &search_in_python);
