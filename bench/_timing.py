@@ -1,10 +1,13 @@
 """Timing and tables for the benchmarks."""
 
+import collections
 import math
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
+T = TypeVar("T")
 # OpenBLAS's threads spin for about this long after a call, and would slow the next contestant.
 _POOL_SETTLING_SECONDS = 0.15
 
@@ -38,6 +41,12 @@ def median_seconds(
         times.append(once())
         spent += times[-1]
     return statistics.median(times)
+
+
+def timed(function: Callable[[], T], budget: float = 0.3) -> tuple[float, T]:
+    """The median seconds, and the last value."""
+    values: collections.deque[T] = collections.deque(maxlen=1)
+    return median_seconds(lambda: values.append(function()), budget=budget), values[0]
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -5,8 +5,6 @@
 FOLDER holds the LIBSVM files a9a, a9a.t, w8a and ijcnn1.
 """
 
-import argparse
-import collections
 import json
 import subprocess
 import sys
@@ -14,7 +12,6 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -25,8 +22,9 @@ from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
 import newton_minmax_ext as nm
+from _command import run_tables
 from _processes import in_new_process, peak_bytes
-from _timing import duration, median_seconds, print_table
+from _timing import duration, print_table, timed
 
 DATA_SETS = ("a9a", "w8a", "ijcnn1")
 SCIKIT_LEARN_SCRIPT = """
@@ -38,12 +36,6 @@ X, y, X_test, y_test = load_svmlight_files(sys.argv[1:])
 scores = LogisticRegression().fit(X, y).decision_function(X_test)
 print(json.dumps({"test_auc": roc_auc_score(y_test, scores)}))
 """
-
-
-def timed(function, budget=0.3):
-    """The median seconds, and the last value."""
-    values = collections.deque(maxlen=1)
-    return median_seconds(lambda: values.append(function()), budget=budget), values[0]
 
 
 def auc_of(model, X, y):
@@ -156,18 +148,6 @@ def features(folder):
     print_table(title, header, map(row, ("uniform", "Zipf"), (0, 1)))
 
 
-def main():
-    tables = {table.__name__: table for table in (fit, read, command, rows, features)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, required=True, help="the folder of LIBSVM files")
-    parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)}; all by default")
-    options = parser.parse_args()
-    if unknown := set(options.tables) - set(tables):
-        parser.error(f"no such table: {', '.join(unknown)}")
-    warnings.simplefilter("error", ConvergenceWarning)  # a fit of ours must converge to be timed
-    for name in options.tables or tables:
-        tables[name](options.data)
-
-
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("error", ConvergenceWarning)  # a fit of ours must converge to be timed
+    run_tables(__doc__, fit, read, command, rows, features)

@@ -230,7 +230,7 @@ def with_random_bounds(name: str, is_far: bool, seed: int = 0) -> tuple[Case, Bo
     """The problem in a box that cuts off its solution in about a third of the unknowns."""
     (problem, start), rng = build(name, seed), np.random.default_rng(seed)
     solution, d = nm.solve(problem, start).z, problem.dim
-    unit = np.abs(solution) + np.median(np.abs(solution))
+    unit = np.abs(solution) + np.quantile(np.abs(solution), 0.1)
     middle = solution + unit * rng.standard_normal(d) / 2
     lower, upper = middle + unit * rng.choice([0.1, 0.5, 5], (2, d)) * [[-1], [1]]
     if name.startswith("maximum entropy"):  # F's domain

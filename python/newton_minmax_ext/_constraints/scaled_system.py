@@ -30,7 +30,7 @@ def equilibrium(model: LinearModel, size: int) -> Array:
     unit = np.full(size, first)
     for _ in range(_MOST_PASSES):
         norms = model.column_norms(unit)
-        norms[norms == 0] = 1
+        norms[(norms == 0) | ~np.isfinite(norms)] = 1
         unit /= np.sqrt(norms)
         if norms.min() > 1 / _BALANCED and norms.max() < _BALANCED:
             break

@@ -10,7 +10,7 @@ from ..._constraints.active_set import Guess, active_set_step
 from ..._constraints.barrier import Barrier, Direction
 from ..._constraints.box import Box
 from ..._constraints.scaled_system import Scaling, equilibrium
-from ..._linear.model import LinearModel
+from ..._linear.model import LinearModel, NonFiniteError
 from .._contract import Breakdown, Iterate, Oracle, Point
 from .incumbent import RUN_PROGRESS, Incumbent
 
@@ -43,6 +43,8 @@ class BoundedSteps:
                 yield from self._active_set_run(scaling, start, *first)
             if incumbent.residual > goal:
                 yield from self._interior_run(scaling, start)
+        except NonFiniteError:  # the scaling overflowed
+            pass
         except Breakdown as breakdown:
             if breakdown.status is not Status.NON_FINITE:  # J may be so at a trial point
                 raise
