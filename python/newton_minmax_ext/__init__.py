@@ -16,13 +16,17 @@ from ._stating.problem import Problem
 
 if TYPE_CHECKING:
     from . import baselines, datasets, plot, reference
+    from . import jax as jax
+    from . import torch as torch
     from ._gap import restricted_gap
     from ._learn.estimator import AUCClassifier as AUCClassifier
     from ._linear.low_rank import SparsePlusLowRank
+    from ._loop.batch import BatchResult, solve_batch
+    from ._loop.root import root
 
 __version__ = "1.0.0"
 
-# AUCClassifier is left out so that `import *` works without scikit-learn.
+# AUCClassifier, jax and torch are left out so that `import *` works without the extras.
 __all__ = [
     "Ball",
     "DerivativeCheck",
@@ -52,11 +56,14 @@ _publish(globals())
 _old_names.install()
 
 # Loaded on first use, because what they import takes longer than most solves.
-_LAZY_MODULES = {"baselines", "datasets", "plot", "reference"}
+_LAZY_MODULES = {"baselines", "datasets", "jax", "plot", "reference", "torch"}
 _LAZY_NAMES = {
     "AUCClassifier": "._learn.estimator",
+    "BatchResult": "._loop.batch",
     "SparsePlusLowRank": "._linear.low_rank",
     "restricted_gap": "._gap",
+    "root": "._loop.root",
+    "solve_batch": "._loop.batch",
 }
 
 

@@ -13,7 +13,7 @@ from .._base.vectors import norm
 from .._constraints.box import Box
 from .._linear.blocks import BlockMatrix
 from .._linear.choice import linear_model, structured_model
-from .._linear.krylov import checked_preconditioner
+from .._linear.krylov import KrylovModel, checked_preconditioner
 from .._linear.model import LinearModel, NonFiniteError, Preconditioner
 from .._stating.differences import LARGEST_DIFFERENCE_MATRIX
 from .._stating.noise import rounding_level
@@ -43,9 +43,12 @@ class Oracle:
         box: The bounds that every point must keep to, if there are any.
         borrows_operators: Whether the models read a user's LinearOperator, which the next call may
             update in place.
+        tries_products: Whether differences give products, until those have cost as many values of
+            F as one matrix does. That at most doubles the cost of the better way.
     """
 
     box: Box | None = None
+    tries_products = False
 
     def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
         self.problem = problem
@@ -110,6 +113,8 @@ class Oracle:
         except NonFiniteError:
             raise Breakdown(Status.NON_FINITE, "The Jacobian holds NaN or infinity.") from None
         self._model = model
+        if isinstance(model, KrylovModel) and self.difference_price:
+            model.max_products = self.difference_price
         if self.problem.has_jacobian and not math.isfinite(model.gain):
             raise Breakdown(Status.NON_FINITE, "A product with the Jacobian is not finite.")
         if preconditioner or (self.problem.has_jacobian and _is_opaque(jacobian)):
@@ -119,7 +124,10 @@ class Oracle:
     def _jacobian(self, point: Point, keeps_blocks: bool) -> Matrix:
         problem = self.problem
         if not problem.has_jacobian:
-            return problem._differences(self.operator).jacobian(point.z, point.value)
+            differences = problem._differences(self.operator)
+            if self.tries_products and problem._colouring is None and self.nfev < problem.dim:
+                return differences.products(point.z, point.value)
+            return differences.jacobian(point.z, point.value)
         try:
             return (problem._jacobian_for_models if keeps_blocks else problem.jacobian)(point.z)
         except OverflowError as error:

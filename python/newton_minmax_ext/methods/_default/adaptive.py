@@ -9,6 +9,7 @@ from .bold import BoldSteps
 from .bounded import BoundedSteps
 from .incumbent import Incumbent
 from .proximal import ProximalSteps
+from .secant import SMALLEST_COSTLY_JACOBIAN, without_jacobian
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Adaptive(Method):
         bold: BoldSteps | BoundedSteps
         if oracle.box is None:
             bold = BoldSteps(oracle, incumbent)
-            yield from bold.without_jacobian()
+            oracle.tries_products = start.z.size >= SMALLEST_COSTLY_JACOBIAN
+            yield from without_jacobian(oracle, incumbent)
         else:
             bold = BoundedSteps(oracle, oracle.box, incumbent)
         # After Newton's method fails it waits twice as long as before, or for one more digit.

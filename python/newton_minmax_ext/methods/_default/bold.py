@@ -1,184 +1,180 @@
 """The default method's bold steps: fast where they work, and discarded where they do not."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 
 import numpy as np
 
 from ..._base.step import SubproblemResult
 from ..._base.types import Array
-from ..._base.vectors import dot, norm
+from ..._base.vectors import dot, irregular, norm
 from ..._linear.model import LinearModel
 from .._contract import Breakdown, Iterate, Oracle, Point
+from . import secant
 from .incumbent import RUN_PROGRESS, Incumbent
-from .secant import SecantMemory, secant_steps
+from .newton_step import FIRST_DAMPING, NewtonStep
+from .searches import along_path, backtracked, lengthened, to_flat_slope
 
-# Below these sizes a Jacobian, or its LU alone, costs too little to be worth avoiding.
-_SMALLEST_COSTLY_JACOBIAN, _SMALLEST_COSTLY_LU = 64, 1000
-_LONGEST_RUN = 300
+_LONGEST_RUN = 3000
 # A run ends at a step that gains less than this share of ‖F‖, unless the gains are growing.
 _LEAST_GAIN = 0.02
-# The safe steps can jam at the edge of F's domain, so there a run is given more patience.
-_LEAST_GAIN_AT_EDGE = 2e-4
-# The shift, as a fraction of J's size, that lets Newton's step exist when J is singular.
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-13, 1e-21
+# Once this many runs have failed, the safe steps between them have had their turn. The next run
+# then goes on for as long as each stretch of steps gains that much.
+_FAILURES_BEFORE_PATIENCE, _PATIENT_STRETCH = 6, 100
+# Steps that go downhill on a convex function are sound whatever ‖F‖ does, and get this stretch.
+_DOWNHILL_STRETCH = 10
+# J counts as symmetric to this accuracy, which a matrix of differences has too.
+_ASYMMETRY = 1e-7
+_UNSEEN = 1e-6
 
 
 class BoldSteps:
     """Newton and secant steps. They move the incumbent only by its own rule."""
 
     def __init__(self, oracle: Oracle, incumbent: Incumbent) -> None:
-        self._oracle = oracle
-        self._incumbent = incumbent
-        self._size = incumbent.point.z.size
-        self._damping = _FIRST_DAMPING
-        self._shortens = True
-        self._forcing = 0.03  # the relative accuracy of the next Krylov solve
-        # The operator evaluations in one Jacobian. Prices are counts, so that runs repeat exactly.
-        self._difference_price = oracle.difference_price
-
-    def without_jacobian(self) -> Iterator[Iterate]:
-        """Secant steps from a multiple of the identity, enough for a well-conditioned problem."""
-        is_cheap = self._oracle.problem._has_cheap_jacobian
-        if self._size < (_SMALLEST_COSTLY_LU if is_cheap else _SMALLEST_COSTLY_JACOBIAN):
-            return
-        start, memory = self._incumbent.point, SecantMemory(self._size)
-        distance = 1e-3 * (1 + norm(start.z))
-        probe = self._oracle.evaluate(start.z - (distance / start.residual) * start.value)
-        if not memory.add(start, probe):
-            return
-        step = -distance / norm(probe.value - start.value)
-
-        self._incumbent.expect_flat_slope(_FIRST_DAMPING / -step / 100, start)
-
-        def correction(value: Array) -> Array:
-            value *= step
-            return value
-
-        yield from secant_steps(
-            self._oracle,
-            self._incumbent,
-            memory,
-            probe,
-            correction,
-            patience=4,
-            worthwhile_rate=12 / max(min(self._size / 5, 80), self._difference_price),
-        )
+        self._oracle, self._incumbent = oracle, incumbent
+        self._step = NewtonStep(oracle, incumbent)
+        self._origin = incumbent.point.z
+        self._failures = 0
+        # The share of its length that the last step on Newton's path kept.
+        self._fraction = 1.0
+        # Whether a step has left F's domain by changing a sign.
+        self._keeps_signs = False
 
     def newton(self, model: LinearModel) -> Generator[Iterate, None, bool]:
-        """Newton steps from the incumbent, where `model` was made. True if they halved ‖F‖.
-
-        A step that raises the residual is shortened. After a run that fails, the next one instead
-        takes its first such step whole, which crosses a curved valley at once.
-        """
-        incumbent = self._incumbent
-        point, goal, last_gain = incumbent.point, RUN_PROGRESS * incumbent.residual, 0.0
+        """Newton steps from the incumbent, where `model` was made. True if they halved ‖F‖."""
+        incumbent, point = self._incumbent, self._incumbent.point
+        goal, last_gain = RUN_PROGRESS * incumbent.residual, 0.0
+        milestone, stall, is_gradient = point.residual, 0, False
         for trial in range(_LONGEST_RUN):
             if trial > 0:
                 try:
                     model = self._oracle.linearize(point)
                 except Breakdown:
                     break
-            if (found := self._newton_step(model, point)) is None:
-                break
-            step, reached = found
-            best = yield from self._follow_up(model, point, step, reached)
-            if best.residual >= point.residual and incumbent.residual > goal:
-                if trial == 0 and not self._shortens and reached.residual < math.inf:
-                    point = reached
-                    continue
-                best = self._shortened(point, step.dz, reached)
-                if incumbent.offer(best):
-                    yield Iterate(best, "newton", subproblem_method=step.method)
+            # Every other run takes its first step whole, which crosses a curved valley at once.
+            leaps = trial == 0 and self._failures % 2 == 1 and not self._is_patient
+            best, is_downhill = yield from self._advance(model, point, goal, leaps)
             if incumbent.residual <= goal:
+                self._failures = self._failures if self._is_patient else self._failures % 2
                 return True
-            gain = 1 - best.residual / point.residual
-            is_at_edge = reached.residual == math.inf and bool(np.isnan(reached.value).any())
-            if (
-                gain < (_LEAST_GAIN_AT_EDGE if is_at_edge else _LEAST_GAIN)
-                and not gain > 2 * last_gain
-            ):
+            if best is point:
                 break
-            point, last_gain = best, gain
-        self._shortens = not self._shortens
-        # A badly scaled J needs a smaller shift and a singular one a larger, so try each in turn.
-        is_least = self._damping < 10 * _LEAST_DAMPING
-        self._damping = _FIRST_DAMPING if is_least else max(self._damping / 1e4, _LEAST_DAMPING)
+            is_gradient |= is_downhill
+            gain = 1 - best.residual / point.residual
+            is_quickening = stall == 0 and gain > 2 * last_gain
+            if best.residual <= (1 - _LEAST_GAIN) * milestone or is_quickening or leaps:
+                milestone, stall = best.residual, 0
+            elif (stall := stall + 1) > self._stretch(is_gradient):
+                break
+            point, last_gain = best, max(gain, 0)
+        self._failures, self._fraction, self._keeps_signs = self._failures + 1, 1.0, False
+        self._step.start_over()
         return False
 
-    def _newton_step(
-        self, model: LinearModel, point: Point
-    ) -> tuple[SubproblemResult, Point] | None:
-        """The step and its end, or None if J gives no direction worth following."""
-        shift = self._damping * model.gain
-        if not shift > 1e-300:
-            return None
-        rtol = 1e-4 if model.price_in_solves else self._forcing
-        rtol = max(rtol, self._oracle.tol / point.residual / 2)
-        step = model.shifted_step(point.value, shift, rtol=rtol)
-        length = norm(step.dz)
-        if not 0 < length < math.inf:
-            return None
-        # Going along a flat direction of J would leave a residual of about shift·length.
-        self._incumbent.expect_flat_slope(max(shift / 100, 1e-15 * model.gain), point)
-        reached = self._oracle.evaluate(point.z + step.dz)
-        ratio = reached.residual / point.residual
-        if shift * length > 0.1 * min(point.residual, reached.residual):  # it held the step back
-            if ratio >= 1:
-                return None
-            self._damping = max(self._damping / 1000, _LEAST_DAMPING)
-        # Eisenstat and Walker's first rule: solve as accurately as the model proved to be.
-        model_error = abs(reached.residual - step.residual_norm) / point.residual
-        self._forcing = min(max(model_error * min(ratio, 1) ** 0.5, 1e-4), 0.1)
-        return step, reached
+    @property
+    def _is_patient(self) -> bool:
+        return self._failures % (_FAILURES_BEFORE_PATIENCE + 1) == _FAILURES_BEFORE_PATIENCE
+
+    def _stretch(self, is_gradient: bool) -> int:
+        if (
+            self._is_patient or self._keeps_signs
+        ):  # the safe steps can jam at the edge of F's domain
+            return _PATIENT_STRETCH
+        return _DOWNHILL_STRETCH if is_gradient else 0
+
+    def _advance(
+        self, model: LinearModel, point: Point, goal: float, leaps: bool
+    ) -> Generator[Iterate, None, tuple[Point, bool]]:
+        """Where one Jacobian leads, which may be `point`, and whether that is known to be downhill."""
+        if self._keeps_signs:
+            return (yield from self._advance_in_logs(model, point)), False
+        if (step := self._step.direction(model, point)) is None:
+            return point, False
+        is_downhill = False
+        if self._is_patient and self._fraction < 1 / 2:
+            best = self._on_path(point, step.dz, min(2 * self._fraction, 1))
+        elif (end := self._step.end(model, point, step)) is None:
+            return point, False
+        elif not end.residual < point.residual and _is_symmetric(model, step.dz):
+            best, _ = to_flat_slope(self._oracle, point, step.dz, end)
+            self._step.learn_from_descent(point, step)
+            is_downhill = True
+        else:
+            self._fraction = 1.0
+            best = yield from self._follow_up(model, point, step, end)
+            if best.residual < point.residual or self._incumbent.residual <= goal:
+                return best, False
+            if leaps and end.residual < math.inf:
+                return end, False
+            if _has_crossed_zero(point, end):
+                self._keeps_signs = True
+                return (yield from self._advance_in_logs(model, point)), False
+            best = self._on_path(point, step.dz, 1 / 2)
+            if self._incumbent.offer(best):
+                yield Iterate(best, "newton", subproblem_method=step.method)
+            return best, False
+        yield self._offered(best, point, step, is_downhill)
+        return best, is_downhill
+
+    def _on_path(self, point: Point, dz: Array, fraction: float) -> Point:
+        search = along_path if self._is_patient else backtracked
+        best, self._fraction = search(self._oracle, point, lambda t: point.z + t * dz, fraction)
+        return best
+
+    def _advance_in_logs(self, model: LinearModel, point: Point) -> Generator[Iterate, None, Point]:
+        """Newton's step in log|z|, for the unknowns that may be inside a logarithm or a root."""
+        z, fraction, diagonal = point.z, min(2 * self._fraction, 1), model.diagonal()
+        is_log = (z * self._origin > 0) & (diagonal > 0)
+        # The slope of log z is 1/z, which this scales to 1.
+        scale = np.where(is_log, np.sqrt(np.abs(z)), 1)
+        scaled = model.rescaled(scale, np.zeros(z.size))
+        step = scaled.shifted_step(scale * point.value, FIRST_DAMPING * scaled.gain)
+        dz = scale * step.dz
+        # That solve cannot see the error in a tiny unknown, which its own equation gives.
+        dz -= np.where(is_log & (scale < _UNSEEN), (point.value + model.apply(dz)) / diagonal, 0)
+        best, self._fraction = backtracked(
+            self._oracle,
+            point,
+            lambda t: np.where(is_log, z * np.exp(t * dz / z), z + t * dz),
+            fraction,
+        )
+        if (is_log & (fraction * dz / z < -1)).any():  # one may be free to change sign
+            straight = self._oracle.evaluate(z + fraction * dz)
+            if straight.residual < best.residual:
+                best, self._fraction = straight, fraction
+        yield self._offered(best, point, step)
+        return best
 
     def _follow_up(
-        self, model: LinearModel, point: Point, step: SubproblemResult, reached: Point
+        self, model: LinearModel, point: Point, step: SubproblemResult, end: Point
     ) -> Generator[Iterate, None, Point]:
         """Offer Newton's point, and go on from it with no new Jacobian. Returns the best point."""
-        longer = self._lengthened(point, step.dz, reached)
-        if self._incumbent.offer(longer, point):
-            yield Iterate(longer, "newton", subproblem_method=step.method)
-        else:
-            yield Iterate(self._incumbent.point, "trial", subproblem_method=step.method)
-        if longer is not reached or reached.residual == math.inf or not model.price_in_solves:
+        longer = lengthened(self._oracle, point, step.dz, end)
+        yield self._offered(longer, point, step)
+        if longer is not end or end.residual == math.inf or not model.price_in_solves:
             return longer
-        memory, has_fallen = SecantMemory(self._size), reached.residual < point.residual
-        if has_fallen:
-            memory.add(point, reached)
-        price = max(model.price_in_solves, self._difference_price)
+        if secant.is_jacobian_cheaper(self._oracle, point, end):
+            return end
         return (
-            yield from secant_steps(
-                self._oracle,
-                self._incumbent,
-                memory,
-                reached,
-                lambda value: model.rough_step(value, step.shift),
-                patience=1 if price < 6 and has_fallen else 3,
-                worthwhile_rate=5 / price,
-                method=step.method,
-            )
+            yield from secant.after_newton(self._oracle, self._incumbent, model, point, step, end)
         )
 
-    def _shortened(self, point: Point, dz: Array, reached: Point) -> Point:
-        """Armijo's backtracking on ‖F‖. Returns `point` if it finds nothing better."""
-        fraction = 1.0
-        while fraction > 1e-8:
-            fraction /= 2 if fraction > 0.1 or reached.residual < 10 * point.residual else 4
-            reached = self._oracle.evaluate(point.z + fraction * dz)
-            if reached.residual <= (1 - fraction / 10) * point.residual:
-                return reached
-        return point
+    def _offered(
+        self, reached: Point, point: Point, step: SubproblemResult, is_downhill: bool = False
+    ) -> Iterate:
+        if self._incumbent.offer(reached, point, is_downhill):
+            return Iterate(reached, "newton", subproblem_method=step.method)
+        return Iterate(self._incumbent.point, "trial", subproblem_method=step.method)
 
-    def _lengthened(self, point: Point, dz: Array, reached: Point) -> Point:
-        """On a power or an exponential, Newton's step leaves about F/e. Doubling it gains more."""
-        if not 0.2 * point.residual < reached.residual < 0.6 * point.residual:
-            return reached
-        if dot(point.value / point.residual, reached.value) < 0.8 * reached.residual:
-            return reached
-        while True:
-            dz = 2 * dz
-            further = self._oracle.evaluate(point.z + dz)
-            if not further.residual < 0.6 * reached.residual:
-                return reached
-            reached = further
+
+def _is_symmetric(model: LinearModel, v: Array) -> bool:
+    """Whether uᵀJv = vᵀJu for an irregular u, as it is if F is the gradient of a function."""
+    u = irregular(v.size)
+    Ju, Jv = model.apply(u), model.apply(v)
+    return abs(dot(u, Jv) - dot(v, Ju)) <= _ASYMMETRY * norm(u) * norm(Jv)
+
+
+def _has_crossed_zero(point: Point, end: Point) -> bool:
+    """Whether F is NaN at the end of a step that changed a sign, as a logarithm or a root is."""
+    return end.residual == math.inf and np.isnan(end.value).any() and (point.z * end.z < 0).any()

@@ -15,6 +15,7 @@ from ..._constraints.subproblem import step_in_box
 from ..._linear.model import LinearModel
 from .._contract import Breakdown, Iterate, Oracle, Point
 from .incumbent import Incumbent
+from .searches import to_flat_slope
 
 # A point passes if it solves the anchor's equation to this fraction of 6ρ‖z − a‖².
 _PASS = 0.9
@@ -26,8 +27,6 @@ _LONGEST_JAM = 300
 _RHO_FACTOR, _LEAST_RHO, _GREATEST_RHO = 4.0, 1e-280, 1e280
 # A line search that keeps more of the step than the first lowers ρ; less than the second raises it.
 _LONG_STEP, _SHORT_STEP = 0.25, 0.03
-_LINE_SEARCH_TRIALS = 12
-_LINE_SEARCH_SLOPE = 0.3
 _STEP_RTOL = 0.01
 
 
@@ -127,33 +126,8 @@ class ProximalSteps:
         is_better = self._error(point, shift) < self._error(start, shift) / 2
         if is_better or self._incumbent.would_gain(point):
             return point, 1.0, step.method
-        return *self._line_search(start, dz, point, shift), step.method
-
-    def _line_search(
-        self, start: Point, dz: Array, end: Point, shift: float
-    ) -> tuple[Point, float]:
-        """A point near the zero of ⟨F(z) + shift·(z − a), dz⟩, which increases along dz."""
-
-        def slope(point: Point) -> float:
-            value = dot(point.value + shift * (point.z - self._anchor), dz)
-            return value if math.isfinite(value) else math.inf
-
-        low, high, slope_low, slope_high = 0.0, 1.0, slope(start), slope(end)
-        origin, flat = start.z, -_LINE_SEARCH_SLOPE * slope_low
-        if slope_high <= flat:
-            return end, 1.0
-        for _ in range(_LINE_SEARCH_TRIALS if flat > 0 else 0):
-            share = slope_low / (slope_low - slope_high)
-            trial = low + (high - low) * min(max(share, 0.15), 0.85)
-            point = self._oracle.evaluate(origin + trial * dz)
-            value = slope(point)
-            if abs(value) <= flat:
-                return point, trial
-            if value < 0:
-                low, slope_low, start = trial, value, point
-            else:
-                high, slope_high = trial, value
-        return start, low
+        found = to_flat_slope(self._oracle, start, dz, point, lambda z: shift * (z - self._anchor))
+        return *found, step.method
 
     def _certain_step(self, start: Point) -> tuple[Point, float, str]:
         """The paper's step at the anchor, with ρ raised on one Jacobian until the point passes."""

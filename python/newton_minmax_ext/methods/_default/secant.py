@@ -1,26 +1,42 @@
 """Anderson's multisecant iteration, which needs no new Jacobian."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ..._base.step import SubproblemResult
 from ..._base.types import Array, Operator
 from ..._base.vectors import norm
+from ..._linear.model import LinearModel
 from .._contract import Iterate, Oracle, Point
-from .incumbent import Incumbent
+from .incumbent import RUN_PROGRESS, Incumbent
+from .newton_step import FIRST_DAMPING
 
 # Added to the unit diagonal of the normal equations, so that repeated directions are harmless.
 _RIDGE = 1e-11
 # A step that multiplies the residual by this much has left the region that the memory describes.
 _BLOW_UP = 1e3
+# The steps remembered, and fewer above the size at which reading them costs more than they save.
+_DEPTH, _SHALLOW_DEPTH, _LARGEST_DEEP = 20, 6, 50_000
+# Below these sizes a Jacobian, or its LU alone, costs too little to be worth avoiding.
+SMALLEST_COSTLY_JACOBIAN, _SMALLEST_COSTLY_LU = 64, 1000
+# The first probe's length, relative to the start's size.
+_PROBE = 1e-3
+# Prices are counts of secant steps, never times, so that runs repeat exactly. A Jacobian with its
+# LU takes one for this many unknowns, up to a limit above which products replace it.
+_UNKNOWNS_PER_STEP, _HIGHEST_PRICE = 5, 80
+# The fall of log‖F‖ that a Jacobian is expected to buy: the first, and each later one.
+_FIRST_JACOBIAN_GAIN, _JACOBIAN_GAIN = 12, 5
+# The steps over which the rate is first judged: with no Jacobian, with one, and with a cheap one.
+_BLIND_PATIENCE, _PATIENCE, _CHEAP_PATIENCE, _CHEAP_PRICE = 4, 3, 1, 6
 
 
 class SecantMemory:
     """The last few steps Δz and their ΔF, scaled so that ‖ΔF‖ = 1."""
 
     def __init__(self, size: int) -> None:
-        depth = min(size, 20 if size <= 50_000 else 6)
+        depth = min(size, _DEPTH if size <= _LARGEST_DEEP else _SHALLOW_DEPTH)
         self._moves = np.empty((depth, size))
         self._changes = np.empty((depth, size))
         self._gram = np.empty((depth, depth))
@@ -53,7 +69,62 @@ class SecantMemory:
         return np.subtract(point.z, z, out=z), np.subtract(point.value, value, out=value)
 
 
-def secant_steps(
+def without_jacobian(oracle: Oracle, incumbent: Incumbent) -> Iterator[Iterate]:
+    """Secant steps from a multiple of the identity, enough for a well-conditioned problem."""
+    start, size = incumbent.point, incumbent.point.z.size
+    is_cheap = oracle.problem._has_cheap_jacobian
+    if size < (_SMALLEST_COSTLY_LU if is_cheap else SMALLEST_COSTLY_JACOBIAN):
+        return
+    memory, length = SecantMemory(size), _PROBE * (1 + norm(start.z))
+    probe = oracle.evaluate(start.z - (length / start.residual) * start.value)
+    if not memory.add(start, probe):
+        return
+    step = -length / norm(probe.value - start.value)
+    incumbent.expect_flat_slope(FIRST_DAMPING / -step, start)
+    price = min(max(size / _UNKNOWNS_PER_STEP, oracle.difference_price), _HIGHEST_PRICE)
+    yield from _secant_steps(
+        oracle,
+        incumbent,
+        memory,
+        probe,
+        lambda value: np.multiply(value, step, out=value),
+        patience=_BLIND_PATIENCE,
+        worthwhile_rate=_FIRST_JACOBIAN_GAIN / price,
+    )
+
+
+def is_jacobian_cheaper(oracle: Oracle, point: Point, end: Point) -> bool:
+    """Whether Newton's steps are going well on a problem so small that J costs next to nothing."""
+    is_small = point.z.size < SMALLEST_COSTLY_JACOBIAN and oracle.problem.has_jacobian
+    return is_small and end.residual <= RUN_PROGRESS * point.residual
+
+
+def after_newton(
+    oracle: Oracle,
+    incumbent: Incumbent,
+    model: LinearModel,
+    point: Point,
+    step: SubproblemResult,
+    end: Point,
+) -> Generator[Iterate, None, Point]:
+    """Secant steps on the factors that gave Newton's step from `point` to `end`."""
+    memory, has_fallen = SecantMemory(point.z.size), end.residual < point.residual
+    if has_fallen:
+        memory.add(point, end)
+    price = max(model.price_in_solves, oracle.difference_price)
+    return _secant_steps(
+        oracle,
+        incumbent,
+        memory,
+        end,
+        lambda value: model.rough_step(value, step.shift),
+        patience=_CHEAP_PATIENCE if price < _CHEAP_PRICE and has_fallen else _PATIENCE,
+        worthwhile_rate=_JACOBIAN_GAIN / price,
+        method=step.method,
+    )
+
+
+def _secant_steps(
     oracle: Oracle,
     incumbent: Incumbent,
     memory: SecantMemory,
@@ -85,7 +156,7 @@ def secant_steps(
             window = min(len(least) - 1, patience + len(least) // 4)
             rate = math.log(least[-1 - window] / least[-1]) / window
             remaining = math.log(least[-1] / max(oracle.tol, 1e-300))
-            if rate < worthwhile_rate * min(1, max(remaining, 1) / 5):
+            if rate < worthwhile_rate * min(1, max(remaining, 1) / _JACOBIAN_GAIN):
                 break
     if incumbent.offer(best):
         yield Iterate(best, "secant", subproblem_method=method)
