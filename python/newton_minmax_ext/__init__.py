@@ -10,6 +10,7 @@ from ._base.step import SubproblemResult
 from ._config import show_config
 from ._constraints.sets import Ball, Simplex
 from ._linear.subproblem import SubproblemSolver, solve_subproblem
+from ._loop.batch import BatchResult, solve_batch
 from ._loop.driver import solve
 from ._stating.derivative_check import DerivativeCheck, check_derivatives
 from ._stating.problem import Problem
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from ._gap import restricted_gap
     from ._learn.estimator import AUCClassifier as AUCClassifier
     from ._linear.low_rank import SparsePlusLowRank
-    from ._loop.batch import BatchResult, solve_batch
     from ._loop.root import root
 
 __version__ = "1.0.0"
@@ -29,6 +29,7 @@ __version__ = "1.0.0"
 # AUCClassifier, jax and torch are left out so that `import *` works without the extras.
 __all__ = [
     "Ball",
+    "BatchResult",
     "DerivativeCheck",
     "Problem",
     "Record",
@@ -47,8 +48,10 @@ __all__ = [
     "problems",
     "reference",
     "restricted_gap",
+    "root",
     "show_config",
     "solve",
+    "solve_batch",
     "solve_subproblem",
 ]
 
@@ -59,11 +62,9 @@ _old_names.install()
 _LAZY_MODULES = {"baselines", "datasets", "jax", "plot", "reference", "torch"}
 _LAZY_NAMES = {
     "AUCClassifier": "._learn.estimator",
-    "BatchResult": "._loop.batch",
     "SparsePlusLowRank": "._linear.low_rank",
     "restricted_gap": "._gap",
     "root": "._loop.root",
-    "solve_batch": "._loop.batch",
 }
 
 

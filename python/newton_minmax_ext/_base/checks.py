@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .types import Array, Matrix
+from .vectors import norm
 
 # One float64 matrix of this order takes 6.7 GiB, and a solve needs two or three.
 MAX_DENSE_DIM = 30_000
@@ -58,6 +59,8 @@ def fraction(name: str, value: Any) -> float:
 
 
 def integer(name: str, value: Any, minimum: int) -> int:
+    if type(value) is int and value >= minimum:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if int(value) < minimum:
@@ -138,7 +141,8 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
 
 def finite_vector(name: str, value: Any, size: int | None = None) -> Array:
     array = vector(name, value, size)
-    finite(name, array)
+    if not norm(array) < math.inf:
+        finite(name, array)
     return array
 
 

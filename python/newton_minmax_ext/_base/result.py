@@ -2,8 +2,11 @@
 
 import enum
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from .types import Array
+
+_Frozen = TypeVar("_Frozen")
 
 
 class Status(str, enum.Enum):
@@ -128,3 +131,10 @@ class Result:
 def _abbreviated(v: Array, shown: int = 4) -> str:
     entries = ", ".join(f"{entry:.6g}" for entry in v[:shown])
     return f"[{entries}]" if v.size <= shown else f"[{entries}, ...] ({v.size} entries)"
+
+
+def built(frozen: type[_Frozen], /, **fields: Any) -> _Frozen:
+    """frozen(**fields), without the call for each field that makes such a dataclass slow."""
+    made = object.__new__(frozen)
+    made.__dict__.update(fields)
+    return made

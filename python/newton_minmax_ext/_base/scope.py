@@ -51,5 +51,6 @@ def seconds_left() -> float:
 
 
 def check_deadline() -> None:
-    if seconds_left() < 0:
+    scope = current_scope()
+    if scope is not None and time.perf_counter() > scope.deadline:
         raise OutOfTime

@@ -1,4 +1,4 @@
-"""Vector reductions that neither overflow nor wake a BLAS thread pool."""
+"""Vector helpers. The core's reductions neither overflow nor wake a BLAS thread pool."""
 
 import functools
 

@@ -31,7 +31,7 @@ def linear_model(
         if method == "reference":
             return ReferenceModel(J)
         model = DenseModel(J, "lu" if method in ("auto", "krylov") else method)
-        if isinstance(earlier, DenseModel):
+        if type(earlier) is DenseModel:
             model.solver.learn_from(earlier.solver)
         if method == "krylov":
             return KrylovModel(model.apply, len(J), preconditioner, model.norm)

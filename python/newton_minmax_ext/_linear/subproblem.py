@@ -18,6 +18,7 @@ from .dense import DenseModel
 from .krylov import checked_preconditioner
 from .model import LinearModel
 from .ownership import Constant, as_function, owned
+from .stack import solve_stack
 
 _METHODS = ("auto", "hessenberg", "schur", "krylov")
 _solve_if_ready, _new_tuple = core.solve_if_ready, tuple.__new__
@@ -26,13 +27,16 @@ _solve_if_ready, _new_tuple = core.solve_if_ready, tuple.__new__
 def solve_subproblem(
     F: ArrayLike,
     J: ArrayLike | Matrix,
-    rho: float,
+    rho: ArrayLike,
     method: str = "auto",
     kappa_m: float | None = None,
     *,
     preconditioner: Matrix | Callable[[float], Matrix] | None = None,
 ) -> SubproblemResult:
     """Solve F + J dz + 6ρ‖dz‖dz = 0, and verify the step's true residual.
+
+    B subproblems may be stacked: F is B × d, J is B × d × d, and rho one number or B of them. Each
+    field of the result is then an array over the members.
 
     Args:
         F: A vector of length d.
@@ -54,8 +58,12 @@ def solve_subproblem(
         fields = _solve_if_ready(F, J, rho, 0.0, method == "schur", checks.MAX_DENSE_DIM)
         if fields is not None:
             return _new_tuple(SubproblemResult, fields)
-    rho, kappa = checks.rho(rho), _kappa(kappa_m)
     checks.one_of("method", method, _METHODS)
+    if getattr(J := _as_array(J), "ndim", 2) == 3:
+        if preconditioner is not None:
+            raise ValueError("a stack of dense matrices takes no preconditioner")
+        return solve_stack(F, J, rho, method, _kappa(kappa_m))
+    rho, kappa = checks.rho(rho), _kappa(kappa_m)
     value = checks.finite_vector("F", F).copy()  # a product may reuse F's buffer
     matrix = checks.square_matrix("J", J, value.size)
     model = _model(matrix, method, as_function("preconditioner", preconditioner))
@@ -129,6 +137,10 @@ class SubproblemSolver:
 
 def _model(J: Matrix, method: str, preconditioner: Callable[[float], Any] | None) -> LinearModel:
     return linear_model(J, method, checked_preconditioner(preconditioner, J.shape[0]))
+
+
+def _as_array(J: Any) -> Any:
+    return checks.real_array("J", J) if isinstance(J, list | tuple) else J
 
 
 def _kappa(kappa_m: float | None) -> float:

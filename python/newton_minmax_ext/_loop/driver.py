@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.result import Record, Result, State, Status
+from .._base.result import Record, Result, State, Status, built
 from .._base.scope import OutOfTime, Scope
 from .._base.types import Array
 from .._stating.problem import Problem
@@ -70,7 +70,8 @@ def solve(
         problem = problem._with_args(args)
     oracle = _oracle_for(problem, method, tol, max_iter)
 
-    with Scope() as scope:
+    users_errors = np.geterr() if callback else {}
+    with Scope() as scope, np.errstate(all="ignore"):  # a trial point may leave F's domain
         run = _Run(oracle, method, z, rtol, max_time or math.inf, scope)
         with progress_bar(progress, run.history[0].residual_norm, oracle.tol) as show:
             while (status := run.reason_to_stop()) is None:
@@ -80,10 +81,11 @@ def solve(
                 show(run.history[-1])
                 if callback is not None:
                     scope.has_called_back = True
-                    run.report_to(callback, iterate)
+                    with np.errstate(**users_errors):
+                        run.report_to(callback, iterate)
         if status is Status.SOLVED:
             scope.confirm(oracle.tol)
-    return run.result(status)
+        return run.result(status)
 
 
 def _oracle_for(problem: Problem, method: Method, tol: float, max_iter: int) -> Oracle:
@@ -111,14 +113,13 @@ class _Run:
         self._total_weight = 0.0
         self._verdict: Status | None = None
         self._cause = ""
-        with np.errstate(all="ignore"):
-            start = oracle.start(z0)
-            if math.isfinite(start.residual):
-                oracle.tol = max(oracle.tol, rtol * start.residual)
-            elif oracle.is_infeasible(start):
-                self._verdict = Status.INFEASIBLE
-            else:
-                self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
+        start = oracle.start(z0)
+        if math.isfinite(start.residual):
+            oracle.tol = max(oracle.tol, rtol * start.residual)
+        elif oracle.is_infeasible(start):
+            self._verdict = Status.INFEASIBLE
+        else:
+            self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
         self._is_adaptive = isinstance(method, Adaptive)
         self._monitor = Monitor(oracle, start)
         self._iterates: Iterator[Iterate] = method._iterates(oracle, start)
@@ -139,11 +140,10 @@ class _Run:
         """Take one iteration, or return None if the method broke down or ran out of time."""
         self._scope.deadline = self._clock_start + self._max_time
         try:
-            with np.errstate(all="ignore"):  # a trial point may overflow, or leave F's domain
-                iterate = self._next_iterate()
-                if self._verdict and self._oracle.is_infeasible(self._monitor.best):
-                    self._verdict, self._cause = Status.INFEASIBLE, ""
-                return iterate
+            iterate = self._next_iterate()
+            if self._verdict and self._oracle.is_infeasible(self._monitor.best):
+                self._verdict, self._cause = Status.INFEASIBLE, ""
+            return iterate
         except OutOfTime:
             self._verdict, self._cause = Status.TIME_LIMIT, ""
             return None
@@ -186,15 +186,15 @@ class _Run:
         of_x: tuple[Array, ...] = ()
         of_y: tuple[Array, ...] = ()
         if isinstance(oracle, LiftedOracle):
-            with np.errstate(all="ignore"):
-                of_x, of_y = oracle.multipliers(best)
+            of_x, of_y = oracle.multipliers(best)
             if status is Status.SOLVED:
                 active = sum(int(np.count_nonzero(np.abs(m) > oracle.tol)) for m in of_x + of_y)
                 cause = messages.active_constraints(active)
         message = messages.describe(status, best.residual, oracle.tol, cause, bool(of_x + of_y))
         if status is Status.DIVERGING and not self._is_adaptive:
             message += f" {messages.TRY_THE_DEFAULT}"
-        return Result(
+        return built(
+            Result,
             z=z,
             x=z[: oracle.problem.dim_x],
             y=z[oracle.problem.dim_x :],
@@ -214,9 +214,8 @@ class _Run:
 
     def _explained(self, limit: Status) -> Status:
         """A limit's status, or the deeper cause if the iterates showed one."""
-        with np.errstate(all="ignore"):
-            if self._monitor.is_not_monotone():
-                return Status.NOT_MONOTONE
+        if self._monitor.is_not_monotone():
+            return Status.NOT_MONOTONE
         if self._monitor.is_drifting():
             self._cause = messages.DRIFT
         return limit
@@ -234,7 +233,8 @@ class _Run:
 
     def _record(self, iterate: Iterate) -> None:
         self.history.append(
-            Record(
+            built(
+                Record,
                 nit=len(self.history),
                 residual_norm=iterate.point.residual,
                 elapsed=self._elapsed(),

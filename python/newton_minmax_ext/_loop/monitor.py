@@ -36,13 +36,13 @@ class Monitor:
         """Take in an iterate, and return a status if there is no point in going on."""
         if not math.isfinite(point.residual):
             return self.diagnose() or Status.NON_FINITE
-        self._test_monotonicity(self.last, point)
-        self.last = point
+        previous, self.last = self.last, point
         if point.residual < self.best.residual:
             self.best = point
         if point.residual <= _PROGRESS * self._milestone.residual:
             self._milestone, self._stall, self._next_check = point, 0, _FIRST_STALL_CHECK
             return None
+        self._test_monotonicity(previous, point)
         self._stall += 1
         if self._stall < self._next_check and not self._has_run_away():
             return None

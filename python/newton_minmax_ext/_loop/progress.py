@@ -6,13 +6,18 @@ from collections.abc import Callable, Iterator
 
 from .._base.result import Record
 
+_NO_BAR = contextlib.nullcontext(lambda record: None)
+
+
+def progress_bar(
+    enabled: bool, start: float, tol: float
+) -> contextlib.AbstractContextManager[Callable[[Record], None]]:
+    """Gives a function that shows a record. The bar measures digits gained toward `tol`."""
+    return _bar(start, tol) if enabled and tol < start < math.inf else _NO_BAR
+
 
 @contextlib.contextmanager
-def progress_bar(enabled: bool, start: float, tol: float) -> Iterator[Callable[[Record], None]]:
-    """Yield a function that shows a record. The bar measures digits gained toward `tol`."""
-    if not enabled or not tol < start < math.inf:
-        yield lambda record: None
-        return
+def _bar(start: float, tol: float) -> Iterator[Callable[[Record], None]]:
     from tqdm.auto import tqdm
 
     def digits_gained(residual: float) -> float:

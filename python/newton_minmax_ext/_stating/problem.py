@@ -152,7 +152,7 @@ class Problem:
 
     def operator(self, z: ArrayLike) -> Array:
         """F(z), in a new array."""
-        value = self._given_operator(self._own_copy(z), *self._args)
+        value = self._given_operator(checks.vector("z", z, self.dim).copy(), *self._args)
         return checks.vector("the operator's output", value, self.dim).copy()
 
     def jacobian(self, z: ArrayLike) -> Matrix:
@@ -209,7 +209,7 @@ class Problem:
         return checks.square_matrix("the Jacobian", matrix, self.dim)
 
     def _own_copy(self, z: ArrayLike) -> Array:
-        return np.array(checks.vector("z", z, self.dim))
+        return checks.vector("z", z, self.dim).copy()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim_x={self.dim_x}, dim_y={self.dim_y}, rho={self.rho})"

@@ -17,7 +17,7 @@ from .searches import along_path, backtracked, lengthened, to_flat_slope
 
 _LONGEST_RUN = 3000
 # A run ends at a step that gains less than this share of ‖F‖, unless the gains are growing.
-_LEAST_GAIN = 0.02
+LEAST_GAIN = 0.02
 # Once this many runs have failed, the safe steps between them have had their turn. The next run
 # then goes on for as long as each stretch of steps gains that much.
 _FAILURES_BEFORE_PATIENCE, _PATIENT_STRETCH = 6, 100
@@ -25,6 +25,7 @@ _FAILURES_BEFORE_PATIENCE, _PATIENT_STRETCH = 6, 100
 _DOWNHILL_STRETCH = 10
 # J counts as symmetric to this accuracy, which a matrix of differences has too.
 _ASYMMETRY = 1e-7
+# A scaled solve leaves no digits in an unknown whose scale is far below this.
 _UNSEEN = 1e-6
 
 
@@ -35,6 +36,10 @@ class BoldSteps:
         self._oracle, self._incumbent = oracle, incumbent
         self._step = NewtonStep(oracle, incumbent)
         self._origin = incumbent.point.z
+        # A Jacobian then costs less than the secant steps' bookkeeping.
+        self._is_small = (
+            self._origin.size < secant.SMALLEST_COSTLY_JACOBIAN and not oracle.difference_price
+        )
         self._failures = 0
         # The share of its length that the last step on Newton's path kept.
         self._fraction = 1.0
@@ -63,7 +68,7 @@ class BoldSteps:
             is_gradient |= is_downhill
             gain = 1 - best.residual / point.residual
             is_quickening = stall == 0 and gain > 2 * last_gain
-            if best.residual <= (1 - _LEAST_GAIN) * milestone or is_quickening or leaps:
+            if best.residual <= (1 - LEAST_GAIN) * milestone or is_quickening or leaps:
                 milestone, stall = best.residual, 0
             elif (stall := stall + 1) > self._stretch(is_gradient):
                 break
@@ -86,7 +91,7 @@ class BoldSteps:
     def _advance(
         self, model: LinearModel, point: Point, goal: float, leaps: bool
     ) -> Generator[Iterate, None, tuple[Point, bool]]:
-        """Where one Jacobian leads, which may be `point`, and whether that is known to be downhill."""
+        """Where one Jacobian leads, which may be `point`, and whether it is surely downhill."""
         if self._keeps_signs:
             return (yield from self._advance_in_logs(model, point)), False
         if (step := self._step.direction(model, point)) is None:
@@ -151,11 +156,13 @@ class BoldSteps:
     ) -> Generator[Iterate, None, Point]:
         """Offer Newton's point, and go on from it with no new Jacobian. Returns the best point."""
         longer = lengthened(self._oracle, point, step.dz, end)
+        if longer is end and self._is_small and end.residual <= RUN_PROGRESS * point.residual:
+            last, end = secant.chord_steps(self._oracle, model, point, step, end)
+            yield self._offered(end, last, step)
+            return end
         yield self._offered(longer, point, step)
         if longer is not end or end.residual == math.inf or not model.price_in_solves:
             return longer
-        if secant.is_jacobian_cheaper(self._oracle, point, end):
-            return end
         return (
             yield from secant.after_newton(self._oracle, self._incumbent, model, point, step, end)
         )

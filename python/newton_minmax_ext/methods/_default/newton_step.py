@@ -16,7 +16,7 @@ _RELEASE, _RETRY = 1e3, 1e4
 # It has held a step back if it left this share of the residual.
 _HELD_BACK = 0.1
 # The relative accuracy of a Krylov solve: at first, at its finest and at its coarsest.
-_FIRST_FORCING, _FINEST, _COARSEST = 0.03, 1e-4, 0.1
+_FIRST_FORCING, FINEST_FORCING, _COARSEST_FORCING = 0.03, 1e-4, 0.1
 
 
 class NewtonStep:
@@ -29,7 +29,7 @@ class NewtonStep:
         shift = self._damping * model.gain
         if not shift > 1e-300:
             return None
-        rtol = _FINEST if model.price_in_solves else self._forcing
+        rtol = FINEST_FORCING if model.price_in_solves else self._forcing
         rtol = max(rtol, self._oracle.tol / point.residual / 2)
         step = model.shifted_step(point.value, shift, rtol=rtol)
         if not 0 < norm(step.dz) < math.inf:
@@ -47,7 +47,9 @@ class NewtonStep:
             self._damping = max(self._damping / _RELEASE, _LEAST_DAMPING)
         # Eisenstat and Walker's first rule: solve as accurately as the model proved to be.
         model_error = abs(end.residual - step.residual_norm) / point.residual
-        self._forcing = min(max(model_error * min(ratio, 1) ** 0.5, _FINEST), _COARSEST)
+        self._forcing = min(
+            max(model_error * min(ratio, 1) ** 0.5, FINEST_FORCING), _COARSEST_FORCING
+        )
         return end
 
     def learn_from_descent(self, point: Point, step: SubproblemResult) -> None:

@@ -19,7 +19,7 @@ _SHORTEST_FRACTION = 1e-9
 _PATH_TRIALS = 30
 # A step must gain this share of what its model predicts. One that leaves F this many times larger
 # is cut faster.
-_ARMIJO, _FAR_OFF = 0.1, 10
+ARMIJO, _FAR_OFF = 0.1, 10
 # On a power or an exponential, Newton's step leaves about F/e: this range of sizes, at this cosine.
 _POWER_LIKE, _PARALLEL = (0.2, 0.6), 0.8
 
@@ -57,9 +57,9 @@ def backtracked(
     """Armijo's search on ‖F‖, from `fraction` down."""
     while fraction > _SHORTEST_FRACTION:
         point = oracle.evaluate(z_at(fraction))
-        if point.residual <= (1 - _ARMIJO * fraction) * start.residual:
+        if point.residual <= (1 - ARMIJO * fraction) * start.residual:
             return point, fraction
-        fraction /= 4 if point.residual > _FAR_OFF * start.residual and fraction < _ARMIJO else 2
+        fraction /= 4 if point.residual > _FAR_OFF * start.residual and fraction < ARMIJO else 2
     return start, 0.0
 
 

@@ -10,7 +10,7 @@ from ..._base.types import Array, Operator
 from ..._base.vectors import norm
 from ..._linear.model import LinearModel
 from .._contract import Iterate, Oracle, Point
-from .incumbent import RUN_PROGRESS, Incumbent
+from .incumbent import Incumbent
 from .newton_step import FIRST_DAMPING
 
 # Added to the unit diagonal of the normal equations, so that repeated directions are harmless.
@@ -21,6 +21,8 @@ _BLOW_UP = 1e3
 _DEPTH, _SHALLOW_DEPTH, _LARGEST_DEEP = 20, 6, 50_000
 # Below these sizes a Jacobian, or its LU alone, costs too little to be worth avoiding.
 SMALLEST_COSTLY_JACOBIAN, _SMALLEST_COSTLY_LU = 64, 1000
+# On a small problem a new Jacobian costs about six steps, which at this rate gain more than it does.
+_CHORD_RATE = 0.1
 # The first probe's length, relative to the start's size.
 _PROBE = 1e-3
 # Prices are counts of secant steps, never times, so that runs repeat exactly. A Jacobian with its
@@ -93,10 +95,18 @@ def without_jacobian(oracle: Oracle, incumbent: Incumbent) -> Iterator[Iterate]:
     )
 
 
-def is_jacobian_cheaper(oracle: Oracle, point: Point, end: Point) -> bool:
-    """Whether Newton's steps are going well on a problem so small that J costs next to nothing."""
-    is_small = point.z.size < SMALLEST_COSTLY_JACOBIAN and oracle.problem.has_jacobian
-    return is_small and end.residual <= RUN_PROGRESS * point.residual
+def chord_steps(
+    oracle: Oracle, model: LinearModel, last: Point, step: SubproblemResult, point: Point
+) -> tuple[Point, Point]:
+    """Newton steps on the old factors, for as long as they gain fast. Returns the last two points."""
+    while point.residual > oracle.tol and model.price_in_solves:
+        reached = oracle.evaluate(point.z + model.rough_step(point.value, step.shift))
+        if not reached.residual < point.residual:
+            break
+        last, point = point, reached
+        if point.residual > _CHORD_RATE * last.residual:
+            break
+    return last, point
 
 
 def after_newton(

@@ -1,0 +1,82 @@
+"""The default method's Newton steps, for a stack of small problems at once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.native import core
+from ..._base.types import Array, Indices
+from ..._linear.stack import stack_of
+from .bold import LEAST_GAIN
+from .newton_step import FINEST_FORCING, FIRST_DAMPING
+from .searches import ARMIJO
+
+# A member that needs more steps, or more halvings of one, is not converging as Newton's method does.
+_MOST_STEPS, _MOST_HALVINGS = 60, 5
+# Outside this range a sum of squares has lost digits, or overflowed.
+_MODERATE = 1e-140, 1e140
+
+
+class Members(NamedTuple):
+    """The user's functions, with the arguments of some members."""
+
+    F: Callable[..., Any]
+    J: Callable[..., Any]
+    args: list[Any]
+
+    def only(self, rows: Indices) -> "Members":
+        return self._replace(args=[a.take(rows, 0) if np.ndim(a) else a for a in self.args])
+
+    def values(self, z: Array) -> Array:
+        return stack_of("F's output", self.F(z.copy(), *self.args), z.shape).copy()
+
+    def jacobians(self, z: Array) -> Array:
+        return stack_of("J's output", self.J(z.copy(), *self.args), (*z.shape, z.shape[1]))
+
+
+def newton_on_stack(
+    members: Members, points: Array, tol: float, max_iter: int
+) -> tuple[Array, Indices]:
+    """Moves each of `points` for as long as it gains. Returns their residuals and step counts."""
+    z, values = points, members.values(points)
+    residuals, steps = _norms(values), np.zeros(len(z), np.intp)
+    rows, sizes = np.arange(len(z)), residuals.copy()
+    goes_on = (tol < sizes) & (sizes < np.inf)
+    for step in range(1, min(max_iter, _MOST_STEPS) + 1):
+        if not goes_on.all():
+            if not (kept := np.flatnonzero(goes_on)).size:
+                break
+            members = members.only(kept)
+            rows, z, values, sizes = (a.take(kept, 0) for a in (rows, z, values, sizes))
+        J = members.jacobians(z)
+        dz, _ = core.stacked_steps(values, J, None, FIRST_DAMPING, 0.0, FINEST_FORCING, "lu")
+        z, values, reached = _backtracked(members, z, dz, sizes)
+        goes_on, sizes = (tol < reached) & (reached < (1 - LEAST_GAIN) * sizes), reached
+        points[rows], residuals[rows], steps[rows] = z, sizes, step
+    return residuals, steps
+
+
+def _backtracked(members: Members, z: Array, dz: Array, sizes: Array) -> tuple[Array, Array, Array]:
+    """Armijo's search, with F and its norm at the ends. A member for which it fails stays at z."""
+    dz[~np.isfinite(dz)] = 0  # F never sees NaN
+    ends = z + dz
+    values = members.values(ends)
+    reached = _norms(values)
+    rows = np.flatnonzero(~(reached <= (1 - ARMIJO) * sizes))
+    for fraction in 0.5 ** np.arange(1, _MOST_HALVINGS + 1):
+        if not rows.size:
+            break
+        ends[rows] = trials = z[rows] + fraction * dz[rows]
+        values[rows] = found = members.only(rows).values(trials)
+        reached[rows] = _norms(found)
+        rows = rows[~(reached[rows] <= (1 - ARMIJO * fraction) * sizes[rows])]
+    ends[rows], reached[rows] = z[rows], sizes[rows]
+    return ends, values, reached
+
+
+def _norms(values: Array) -> Array:
+    norms = np.sqrt(np.einsum("ij,ij->i", values, values))
+    if (is_extreme := (norms < _MODERATE[0]) | (norms > _MODERATE[1])).any():
+        norms[is_extreme] = np.hypot.reduce(values[is_extreme], axis=1, initial=0.0)
+    return norms
