@@ -1,31 +1,22 @@
-"""A zero-sum game, min over p and max over q of pᵀAq − τH(p) + τH(q), with no simplex constraint.
+"""A zero-sum game: min over p, max over q of pᵀAq − τH(p) + τH(q), on two simplices.
 
-Writing each entropy H through its conjugate, L(s) = τ·logsumexp(s/τ), gives the smooth problem
-
-    min_x max_y  L(x) − L(y) + yᵀA⁻ᵀx
-
-for an invertible A, with strategies q = softmax(x/τ) and p = softmax(y/τ). At its saddle point
-x = Aᵀp and y = −Aq: each player's scores are their payoffs against the other.
+H is the entropy. With τ > 0 the players err, and every move keeps some probability; τ = 0 gives
+the Nash equilibrium. A may have any shape and rank.
 """
 
 import numpy as np
-from scipy.special import softmax
 
 import newton_minmax_ext as nm
 
-# Rock, paper, scissors, where a win with rock counts double. A is what the row player pays.
-A = np.array([[0.0, 1, -2], [-1, 0, 1], [2, -1, 0]])
-A += 1  # changes no strategy, and makes A invertible
-coupling = np.linalg.inv(A)
+# What the row player pays in rock, paper, scissors, where a win with rock counts double.
+# The row player may also resign, and pay 1.
+A = np.array([[0.0, 1, -2], [-1, 0, 1], [2, -1, 0], [1, 1, 1]])
 
-for tau in (1.0, 0.1, 0.001):
-    problem = nm.Problem.from_gradients(
-        lambda x, y, tau=tau: softmax(x / tau) + coupling @ y,
-        lambda x, y, tau=tau: coupling.T @ x - softmax(y / tau),
-        dim_x=3,
-        dim_y=3,
+results = {}
+for tau in (1.0, 0.1, 0.0):
+    game = nm.problems.MatrixGame(A, temperature=tau)
+    results[tau] = result = nm.solve(game)
+    print(
+        f"tau = {tau}  {result.status}  rock, paper, scissors, resign = {result.x.round(4)}  "
+        f"duality gap {game.duality_gap(result.z):.1g}"
     )
-    result = nm.solve(problem)
-    p = softmax(result.y / tau)
-    print(f"tau = {tau:<5}  {result.status}  rock, paper, scissors = {p.round(4)}")
-print("the unregularised equilibrium is [0.25 0.5 0.25]")

@@ -41,6 +41,22 @@ def test_convergence_draws_the_history(result, x):
     assert (ax.get_yscale(), ax.get_legend()) == ("log", None)
 
 
+def test_a_constrained_solve_is_reported_shown_and_drawn(capsys):
+    game, states = nm.problems.MatrixGame([[3, -1, 0], [-2, 1, 4]], 0.5), []
+    result = nm.solve(game, callback=states.append, progress=True)
+    assert result.success
+    assert f"{result.residual_norm:.1e}"[-4:] in capsys.readouterr().err
+    assert {(s.z.size, s.z_hat.size, s.z_average.size) for s in states} == {(5, 5, 5)}
+    assert_array_equal(states[-1].z, result.z)
+    ax = plot.convergence(result)
+    ax.figure.savefig(io.BytesIO())
+    assert_array_equal(
+        np.nan_to_num(ax.lines[0].get_ydata()[1:]), [s.residual_norm for s in states]
+    )
+    assert ax.get_ylabel() == "residual"  # F itself is not 0 at the solution
+    assert nm.solve(game, callback=lambda state: True).nit == 1
+
+
 def test_several_results_are_named(result):
     assert legend(plot.convergence([result, result])) == ["solve 1", "solve 2"]
     ax = pyplot.subplots()[1]

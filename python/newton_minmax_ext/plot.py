@@ -26,7 +26,7 @@ _MOST_MARKERS = 50
 def convergence(
     results: Result | Iterable[Result] | Mapping[str, Result], *, x: str = "nit", ax: Any = None
 ) -> Any:
-    """Plot ‖F‖ on a logarithmic axis.
+    """Plot the residual, which without constraints is ‖F‖, on a logarithmic axis.
 
     Args:
         results: One result, several, or a mapping from each one's name in the legend to it.
@@ -49,7 +49,9 @@ def convergence(
             ax.plot(abscissae[is_exact][0], 0, "v", color=line.get_color(), **edge)
     if not np.isfinite(ax.dataLim.intervaly).all():
         ax.set_ylim(1e-16, 1)
-    ax.set(xlabel=_ABSCISSAE[x], ylabel="residual ‖F(z)‖", yscale="log")
+    is_constrained = any(result.multipliers_x or result.multipliers_y for result in named.values())
+    ylabel = "residual" if is_constrained else "residual ‖F(z)‖"
+    ax.set(xlabel=_ABSCISSAE[x], ylabel=ylabel, yscale="log")
     if x != "elapsed":
         ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(True, alpha=0.3)

@@ -12,9 +12,14 @@ from .._loop.driver import solve
 from .._stating.problem import Problem
 from ..problems import CubicBilinear
 from .ball import minimum_over_ball
+from .constrained import minimum_over_set
+from .player import Player
+from .sets import constraints_on, member
 
 # More than rounding in f can explain.
 _ROUNDING = 1e-8
+# The distance to an intersection can be this many times those to its parts.
+_MISS_FACTOR = 100
 
 
 def restricted_gap(
@@ -23,7 +28,8 @@ def restricted_gap(
     """max f(x̂, y) over ‖y − y*‖ ≤ β, less min f(x, ŷ) over ‖x − x*‖ ≤ β, at z = (x̂, ŷ).
 
     It is in closed form for `CubicBilinear`. Otherwise both extremes are found numerically, to
-    about eight digits or to the rounding error of f.
+    about eight digits or to the rounding error of f. With constraints, x and y also keep to their
+    sets, and z must lie in them.
 
     Args:
         problem: A convex-concave problem that gives f.
@@ -35,10 +41,12 @@ def restricted_gap(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    point = checks.finite_vector("z", z, problem.dim)
+    feasible = problem._feasible_set
+    point, miss = member("z", checks.finite_vector("z", z, problem.dim), feasible)
     beta = checks.positive("beta", beta)
     if solution is not None:
         solution = checks.finite_vector("solution", solution, problem.dim)
+        solution, _ = member("solution", solution, feasible)
     if not math.isfinite(value := problem.objective(point)):
         raise ValueError(f"f must be finite at z, got {value}")
     if type(problem) is CubicBilinear:
@@ -48,15 +56,23 @@ def restricted_gap(
     else:
         centre = _accurate_solution(problem, point) if solution is None else solution
         x, y = slice(0, problem.dim_x), slice(problem.dim_x, problem.dim)
-        lowest = minimum_over_ball(problem, point, x, 1, centre[x], beta)
-        highest = -minimum_over_ball(problem, point, y, -1, centre[y], beta)
+        lowest = _minimum(Player(problem, point, x, 1), centre[x], beta)
+        highest = -_minimum(Player(problem, point, y, -1), centre[y], beta)
         gap = highest - lowest
+        if miss and gap < 0:  # just outside its set, z can beat every point inside
+            gap = min(gap + _MISS_FACTOR * miss * norm(problem.operator(point)), 0.0)
     if gap < -_ROUNDING * (1 + abs(value)):
         raise ValueError(
             f"the gap came out as {gap:.3g}, but cannot be negative: f must be convex in x and "
             "concave in y, and solution must be its saddle point"
         )
     return max(gap, 0.0)
+
+
+def _minimum(player: Player, centre: Array, radius: float) -> float:
+    if constraints := constraints_on(player.block, player.problem._feasible_set):
+        return minimum_over_set(player, constraints, centre, radius)
+    return minimum_over_ball(player, centre, radius)
 
 
 def _accurate_solution(problem: Problem, start: Array) -> Array:
