@@ -227,3 +227,20 @@ def test_a_closed_pipe_is_silent():
     done = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_bench_times_both_solvers(run):
+    code, out, _ = run("bench --sizes 1 12 --json")
+    rows = json.loads(out)["rows"]
+    assert (code, [row["size"] for row in rows]) == (0, [1, 12])
+    for row in rows:
+        assert row["speed_up"] == row["reference_seconds"] / row["seconds"]
+        assert max(row["residual"], row["reference_residual"]) < 1e-12
+    assert "speed-up" in run("bench --sizes 3")[1]
+
+
+@pytest.mark.parametrize("size", [0, 10**6])
+def test_bench_refuses_a_size_out_of_range(run, size):
+    code, out, err = run(f"bench --sizes 3 {size}")
+    assert (code, out) == (2, "")
+    assert "--sizes must be" in err

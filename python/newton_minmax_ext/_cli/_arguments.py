@@ -30,9 +30,11 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options = _parser().parse_args(argv)
+    checks.integer("--seed", options.seed, 0)
+    if options.command == "bench":
+        return options
     checks.non_negative("--tol", options.tol)
     checks.integer("--max-iter", options.max_iter, 0)
-    checks.integer("--seed", options.seed, 0)
     checks.optional_positive("--rho", options.rho)
     if options.progress is None:
         options.progress = sys.stderr.isatty()
@@ -43,10 +45,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog=PROGRAM,
         description="A second-order solver for convex-concave min-max problems.",
-        epilog=_examples("demo", "auc a9a --test a9a.t"),
+        epilog=_examples("demo", "bench", "auc a9a --test a9a.t"),
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,auc}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,bench,auc}")
 
     summary = "solve a cubic bilinear problem and compare with its known solution"
     demo = commands.add_parser(
@@ -55,7 +57,21 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--size", type=int, default=200, metavar="N", help="the length of x and y (default: 200)"
     )
-    _add_shared_options(demo, "1/(20 N)", [name for name in METHODS if name != "subsampled"])
+    _add_solver_options(demo, "1/(20 N)", [name for name in METHODS if name != "subsampled"])
+
+    summary = "time solve_subproblem against the paper's routine written with SciPy"
+    bench = commands.add_parser(
+        "bench", help=summary, description=summary, epilog=_examples("bench --sizes 100 2000")
+    )
+    bench.add_argument(
+        "--sizes",
+        type=int,
+        nargs="+",
+        default=[10, 50, 200, 500, 1000],
+        metavar="D",
+        help="the orders of J (default: 10 50 200 500 1000)",
+    )
+    _add_report_options(bench)
 
     summary = "fit a linear score that maximises the AUC on a LIBSVM file"
     example = "auc a9a --test a9a.t --scores scores.txt --roc roc.png"
@@ -66,16 +82,21 @@ def _parser() -> argparse.ArgumentParser:
         "--scores", metavar="FILE", help="write the score of each test row (or else training row)"
     )
     auc.add_argument("--roc", metavar="IMAGE", help="plot the ROC curves (.png, .svg, .pdf)")
-    _add_shared_options(auc, "1/rows", list(METHODS))
+    _add_solver_options(auc, "1/rows", list(METHODS))
     return parser
 
 
-def _add_shared_options(
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument("--seed", type=int, default=0, help="seeds whatever is random (default: 0)")
+
+
+def _add_solver_options(
     parser: argparse.ArgumentParser, default_rho: str, choices: list[str]
 ) -> None:
     add = parser.add_argument
     add("--convergence", metavar="IMAGE", help="plot the residual at each iteration")
-    add("--json", action="store_true", help="print the report as JSON")
+    _add_report_options(parser)
     add(
         "--method",
         choices=choices,
@@ -91,7 +112,6 @@ def _add_shared_options(
         metavar="K",
         help="the most iterations (default: 10000)",
     )
-    add("--seed", type=int, default=0, help="seeds whatever is random (default: 0)")
     add(
         "--progress",
         action=argparse.BooleanOptionalAction,
