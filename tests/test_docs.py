@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, sparse
+from scipy.sparse.csgraph import shortest_path
 from scipy.special import softmax
 
 import newton_minmax_ext as nm
+from processes import output_of
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,20 +58,57 @@ def example(name):
 
 def test_constrained_program():
     run = example("constrained_program")
-    A, flow = run["A"], run["result"].x
-    assert_allclose(A @ flow, run["supply"], atol=1e-8)
-    cycles = np.linalg.svd(A)[2][5:]  # no change that conserves flow lowers the cost
-    assert_allclose(cycles @ np.sinh(flow / run["capacity"]), 0, atol=1e-8)
+    flow, times = run["result"].x, run["travel_time"](run["result"].x)
+    assert_allclose(run["A"] @ flow, run["supply"], atol=1e-8)
+    assert 0 <= flow.min() < 1e-8
+    quickest = shortest_path(sparse.csr_matrix((times, np.transpose(run["roads"])), (6, 6)))[0, -1]
+    assert_allclose([run["trip_time"], flow @ times / run["supply"][0]], quickest, rtol=1e-7)
 
 
 def test_entropy_regularised_game():
     run = example("entropy_regularised_game")
-    A, p, tau = run["A"], run["p"], run["tau"]
-    q = softmax(run["result"].x / tau)
-    assert_allclose(p, softmax(-A @ q / tau), atol=1e-5)
-    assert_allclose(p, [0.25, 0.5, 0.25], atol=1e-3)
+    A, results = run["A"], run["results"]
+    assert_allclose(results.pop(0).z, [0.25, 0.5, 0.25, 0, 0.25, 0.5, 0.25], atol=1e-7)
+    for tau, result in results.items():
+        assert_allclose(result.x, softmax(-A @ result.y / tau), atol=1e-7)
+        assert_allclose(result.y, softmax(result.x @ A / tau), atol=1e-7)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_worst_fraction_regression(store):
+    """Against Rockafellar and Uryasev's form: min t + Σ s/k with s ≥ loss − t and s ≥ 0."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30, 3))
+    labels = np.sign(X.sum(axis=1) + 0.5 * rng.standard_normal(30))
+    problem = example("worst_fraction_regression")["worst_fraction"](store(X), labels, 0.6, 0.01)
+    result = nm.solve(problem)
+
+    def slack(v):
+        return v[4:] + v[3] - np.logaddexp(0, -labels * (X @ v[:3]))
+
+    expected = optimize.minimize(
+        lambda v: v[3] + v[4:].sum() / 18 + 0.01 * v[:3] @ v[:3],
+        np.ones(34),
+        method="SLSQP",
+        bounds=[(None, None)] * 4 + [(0, None)] * 30,
+        constraints={"type": "ineq", "fun": slack},
+        options={"ftol": 1e-13, "maxiter": 500},
+    )
+    assert result.success
+    assert_allclose(problem.objective(result.z), expected.fun, rtol=1e-7)
+    assert_allclose(result.x, expected.x[:3], atol=1e-5)
 
 
 def test_imbalanced_classification():
     run = example("imbalanced_classification")
     assert min(run["common"], run["rare"]) > 0.7
+
+
+def test_learn_payoffs():
+    pytest.importorskip("jax")
+    code = f"""
+import runpy
+run = runpy.run_path({str(ROOT / "examples" / "learn_payoffs.py")!r})
+print(np.abs(run["payoffs"] - run["true_payoffs"]).max())
+"""
+    assert float(output_of(code).split()[-1]) < 0.1  # a process of its own: it turns on float64

@@ -70,7 +70,7 @@ def solve(
         problem = problem._with_args(args)
     oracle = _oracle_for(problem, method, tol, max_iter)
 
-    users_errors = np.geterr() if callback else {}
+    users_errors: Any = np.geterr() if callback else {}
     with Scope() as scope, np.errstate(all="ignore"):  # a trial point may leave F's domain
         run = _Run(oracle, method, z, rtol, max_time or math.inf, scope)
         with progress_bar(progress, run.history[0].residual_norm, oracle.tol) as show:

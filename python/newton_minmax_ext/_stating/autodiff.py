@@ -19,7 +19,10 @@ _SPACINGS = (1e-6, 1e-7)
 
 
 class Program(abc.ABC):
-    """f as a function of z, with its parameters bound, in float64."""
+    """f as a function of z, with its parameters bound, in float64.
+
+    For an equation with no f, the "gradient" is F, the "Hessian" is DF, and the value is 0.
+    """
 
     @abc.abstractmethod
     def value(self, z: Array) -> float:
@@ -38,6 +41,10 @@ class Program(abc.ABC):
         """v ↦ ∇²f(z)v, in a new array."""
 
     @abc.abstractmethod
+    def transposed_product(self, z: Array) -> Operator:
+        """v ↦ ∇²f(z)ᵀv, in a new array. Only an equation with no f needs it."""
+
+    @abc.abstractmethod
     def narrows(self, z: Array) -> bool:
         """Whether something that depends on z is computed in less than float64."""
 
@@ -48,11 +55,12 @@ class Differentiated(abc.ABC):
     # The framework's usual ways to lose a gradient, and to lose precision.
     cuts: str
     casts: str
+    has_objective = True
 
     def __init__(self, f: Callable[..., Any], m: int, n: int, matrix_free: bool | None) -> None:
         checks.function("f", f)
         self.f, self.m, self.n = f, checks.integer("dim_x", m, 0), checks.integer("dim_y", n, 0)
-        self._uses_products = wants_products(self.m + self.n, matrix_free)
+        self.uses_products = wants_products(self.m + self.n, matrix_free)
 
     @abc.abstractmethod
     def _new_program(self, args: tuple[Any, ...]) -> Program:
@@ -65,10 +73,20 @@ class Differentiated(abc.ABC):
 
     def jacobian(self, z: Array, *args: Any) -> Matrix:
         program = self._use(args).program
-        if not self._uses_products:
+        if not self.uses_products:
             return self._signed(program.hessian(off_zero(z)))
         product = program.hessian_product(off_zero(z))
-        return saddle_operator(lambda v: self._signed(product(v)), self.m, self.n)
+        if self.has_objective:
+            return saddle_operator(lambda v: self._signed(product(v)), self.m, self.n)
+        from scipy.sparse.linalg import LinearOperator
+
+        transposed = program.transposed_product(off_zero(z))
+        return LinearOperator(
+            (z.size, z.size),
+            lambda v: product(v.ravel()),
+            lambda v: transposed(v.ravel()),
+            dtype=float,
+        )
 
     def objective(self, z: Array, *args: Any) -> float:
         return self._use(args).program.value(z)
@@ -104,7 +122,7 @@ class Differentiated(abc.ABC):
                     f"above tol = {tol:.3g}. Look for {self.casts}, or raise tol"
                 )
         for name, player in (("x", slice(0, self.m)), ("y", slice(self.m, None))):
-            if _is_wrong_gradient(program, z, gradient, player, tol):
+            if self.has_objective and _is_wrong_gradient(program, z, gradient, player, tol):
                 raise ValueError(
                     f"f changes with {name} in a way that its gradient does not show, so the "
                     f"graph from {name} to f is cut. Look for {self.cuts}"

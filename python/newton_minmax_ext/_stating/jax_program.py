@@ -1,5 +1,6 @@
 """A JAX function, differentiated. Each solve traces it, and compiles it if it has changed."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._base.types import Array, Operator
 from .autodiff import Differentiated, Program
-from .jax_tracing import enable_x64, fresh_float64, jax, narrows, signature
+from .jax_tracing import enable_x64, fresh, jax, narrows, signature, trace, uses
 
 
 class JaxFunctions(Differentiated):
@@ -15,86 +16,97 @@ class JaxFunctions(Differentiated):
     casts = "astype(float32), or a function that asks for float32"
 
     # The signature of the last trace, and what has been compiled from it.
-    _compiled: tuple[bytes, dict[str, Any]] = (b"", {})
+    _compiled: "tuple[bytes, Code] | None" = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     def _new_program(self, args: tuple[Any, ...]) -> Program:
-        leaves, tree = jax.tree_util.tree_flatten(args)
-        traced = {i: leaf for i, leaf in enumerate(leaves) if _is_data(leaf)}
-
-        def objective(z: Any, data: dict[int, Any]) -> Any:
-            given = tree.unflatten([data.get(i, leaf) for i, leaf in enumerate(leaves)])
+        def objective(z: Any, *given: Any) -> Any:
             return self.f(z[: self.m], z[self.m :], *given)
 
-        with fresh_float64():
-            data = jax.tree_util.tree_map(_on_device, traced)
-            z = jax.ShapeDtypeStruct((self.m + self.n,), np.float64)
-            closed = jax.make_jaxpr(jax.value_and_grad(objective))(z, data)
-            inputs = list(map(_on_device, closed.consts)), list(data.values())
-        key, compiled = signature(closed.jaxpr), self._compiled
-        if key != compiled[0]:
-            compiled = self._compiled = key, {}
-        return _JaxProgram(closed.jaxpr, inputs, compiled[1])
+        jaxpr, inputs = trace(jax.value_and_grad(objective), self.m + self.n, args)
+        key, compiled = signature(jaxpr), self._compiled
+        if compiled is None or key != compiled[0]:
+            compiled = self._compiled = key, Code(jaxpr)
+        return JaxProgram(compiled[1], inputs)
 
 
-def _is_data(leaf: Any) -> bool:
-    """Arrays and floats are inputs of the compiled code. The rest may decide its shape."""
-    if isinstance(leaf, np.ndarray | np.generic):
-        return leaf.dtype.kind in "fiubc"
-    return isinstance(leaf, jax.Array | float)
+class Code:
+    """A jaxpr of z ↦ (value, gradient), and its derivatives. Each takes its inputs first."""
+
+    def __init__(self, jaxpr: Any) -> None:
+        self._jaxpr = jaxpr
+        self._has_forward_mode = not uses(jaxpr, "custom_vjp")
+        self._compiled: dict[str, Any] = {}
+
+    def evaluate(self, inputs: list[Any], z: Any) -> Any:
+        closed_over = len(self._jaxpr.constvars)
+        return jax.core.eval_jaxpr(self._jaxpr, inputs[:closed_over], z, *inputs[closed_over:])
+
+    def hessian(self, inputs: list[Any], z: Any) -> Any:
+        return (jax.jacfwd if self._has_forward_mode else jax.jacrev)(self._gradient(inputs))(z)
+
+    def product(self, inputs: list[Any], z: Any, v: Any) -> Any:
+        if self._has_forward_mode:
+            return jax.jvp(self._gradient(inputs), (z,), (v,))[1]
+        return jax.vjp(functools.partial(self.transposed, inputs, z), v)[1](v)[0]
+
+    def transposed(self, inputs: list[Any], z: Any, v: Any) -> Any:
+        return jax.vjp(self._gradient(inputs), z)[1](v)[0]
+
+    @functools.cached_property
+    def jitted(self) -> Callable[..., Any]:
+        """`evaluate`, for use under JAX's transformations."""
+        return jax.jit(self.evaluate)
+
+    @functools.cached_property
+    def narrows(self) -> bool:
+        return narrows(self._jaxpr, [True] + [False] * (len(self._jaxpr.invars) - 1))
+
+    def run(self, name: str, inputs: list[Any], *vectors: Array) -> Any:
+        """The method of that name, compiled."""
+        if name not in self._compiled:
+            with fresh():
+                self._compiled[name] = (
+                    jax.jit(getattr(self, name)).lower(inputs, *vectors).compile()
+                )
+        with enable_x64(True):  # local, so the user's own setting stands
+            return self._compiled[name](inputs, *vectors)
+
+    def _gradient(self, inputs: list[Any]) -> Callable[[Any], Any]:
+        return lambda z: self.evaluate(inputs, z)[1]
 
 
-def _on_device(value: Any) -> Any:
-    # A view, so that JAX's cache of conversions never holds the user's array as a key.
-    return jax.device_put(np.asarray(value).view() if isinstance(value, np.ndarray) else value)
+class CodeProgram(Program):
+    """`run(name, *vectors)` gives what the method of `code` with that name does."""
 
-
-class _JaxProgram(Program):
-    def __init__(self, jaxpr: Any, inputs: Any, compiled: dict[str, Any]) -> None:
-        self._jaxpr, self._inputs, self._compiled = jaxpr, inputs, compiled
+    def __init__(self, code: Code, run: Callable[..., Any]) -> None:
+        self._code, self._run = code, run
 
     def value(self, z: Array) -> float:
-        return float(self._run("gradient", [self._value_and_gradient], z)[0])
+        return float(self._run("evaluate", z)[0])
 
     def gradient(self, z: Array) -> Array:
-        return np.array(self._run("gradient", [self._value_and_gradient], z)[1])
+        return np.array(self._run("evaluate", z)[1])
 
-    # The Hessian is symmetric, so reverse mode can stand in where a custom_vjp bars forward mode.
     def hessian(self, z: Array) -> Array:
-        ways = [mode(self._gradient, argnums=1) for mode in (jax.jacfwd, jax.jacrev)]
-        return np.array(self._run("hessian", ways, z))
+        return np.array(self._run("hessian", z))
 
     def hessian_product(self, z: Array) -> Operator:
-        def forward(inputs: Any, z: Any, v: Any) -> Any:
-            return jax.jvp(lambda w: self._gradient(inputs, w), (z,), (v,))[1]
+        return lambda v: np.array(self._run("product", z, v))
 
-        def backward(inputs: Any, z: Any, v: Any) -> Any:
-            return jax.vjp(lambda w: self._gradient(inputs, w), z)[1](v)[0]
-
-        return lambda v: np.array(self._run("product", [forward, backward], z, v))
+    def transposed_product(self, z: Array) -> Operator:
+        return lambda v: np.array(self._run("transposed", z, v))
 
     def narrows(self, z: Array) -> bool:
-        return narrows(self._jaxpr, [True] + [False] * len(self._inputs[1]))
+        return self._code.narrows
 
-    def _value_and_gradient(self, inputs: Any, z: Any) -> Any:
-        return jax.core.eval_jaxpr(self._jaxpr, inputs[0], z, *inputs[1])
 
-    def _gradient(self, inputs: Any, z: Any) -> Any:
-        return self._value_and_gradient(inputs, z)[1]
+class JaxProgram(CodeProgram):
+    """Calls the compiled code itself."""
 
-    def _run(self, name: str, ways: list[Callable[..., Any]], *vectors: Array) -> Any:
-        if name not in self._compiled:
-            self._compiled[name] = self._compile(ways, vectors)
-        with enable_x64(True):  # local, so the user's own setting stands
-            return self._compiled[name](self._inputs, *vectors)
-
-    def _compile(self, ways: list[Callable[..., Any]], vectors: tuple[Array, ...]) -> Any:
-        try:
-            with fresh_float64():
-                return jax.jit(ways[0]).lower(self._inputs, *vectors).compile()
-        except (TypeError, NotImplementedError):
-            if len(ways) == 1:
-                raise
-            return self._compile(ways[1:], vectors)
+    def __init__(self, code: Code, inputs: list[Any]) -> None:
+        with enable_x64(True), jax.core.eval_context():
+            held = [v if isinstance(v, jax.Array) else jax.device_put(v.view()) for v in inputs]
+        super().__init__(code, lambda name, *vectors: code.run(name, held, *vectors))

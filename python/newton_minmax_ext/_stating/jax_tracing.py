@@ -9,14 +9,14 @@ import contextlib
 import hashlib
 import itertools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base.optional import require
 
-jax = require("jax", "jax", "Problem.from_jax")
+jax = require("jax", "jax", "Solving a JAX function")
 
 enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 _cache_key = jax.make_user_context() if hasattr(jax, "make_user_context") else None
@@ -25,9 +25,9 @@ _lock = threading.RLock()
 
 
 @contextlib.contextmanager
-def fresh_float64() -> Iterator[None]:
+def fresh(x64: bool = True) -> Iterator[None]:
     dtypes = getattr(jax._src, "dtypes", None)
-    with _lock, enable_x64(True), contextlib.ExitStack() as stack:
+    with _lock, enable_x64(x64), contextlib.ExitStack() as stack:
         if _cache_key is not None and hasattr(dtypes, "canonicalize_value"):
             stack.enter_context(_cache_key(next(_trace_numbers)))
             stack.enter_context(_converting_views(dtypes))
@@ -55,10 +55,47 @@ def _converting_views(dtypes: Any) -> Iterator[None]:
         dtypes.canonicalize_value = convert
 
 
-def signature(jaxpr: Any) -> bytes:
+def trace(
+    function: Callable[..., Any], size: int, args: tuple[Any, ...], x64: bool = True
+) -> tuple[Any, list[Any]]:
+    """The jaxpr of function(z, *args), and its inputs: what it closes over, then args' data."""
+    leaves, tree = jax.tree_util.tree_flatten(args)
+    data = {i: leaf for i, leaf in enumerate(leaves) if _is_data(leaf)}
+    dtype = np.float64 if x64 else np.float32
+
+    def widened(value: Any) -> Any:
+        is_float = jax.dtypes.issubdtype(value.dtype, np.floating)
+        return jax.lax.convert_element_type(value, dtype) if is_float else value
+
+    def of_data(z: Any, data: dict[int, Any]) -> Any:
+        given = [widened(data[i]) if i in data else leaf for i, leaf in enumerate(leaves)]
+        return function(z, *tree.unflatten(given))
+
+    with fresh(x64):
+        data = {i: _canonical(leaf) for i, leaf in data.items()}
+        closed = jax.make_jaxpr(of_data)(jax.ShapeDtypeStruct((size,), dtype), data)
+        return closed.jaxpr, [*map(_canonical, closed.consts), *data.values()]
+
+
+def _is_data(leaf: Any) -> bool:
+    """Arrays and floats are inputs of the compiled code. The rest may decide its shape."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "fiubc"
+    return isinstance(leaf, jax.Array | float)
+
+
+def _canonical(value: Any) -> Any:
+    """A copy, which the user cannot change, and which JAX's cache of conversions has not seen."""
+    if isinstance(value, jax.Array):
+        return value
+    array = np.asarray(value)
+    return array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
+
+
+def signature(jaxpr: Any, constants: Iterable[Any] = ()) -> bytes:
     """Equal for two traces that compile to the same code. Its own constants are inputs to that."""
     digest = hashlib.sha256(str(jaxpr).encode())
-    for value in _embedded_values(jaxpr):
+    for value in itertools.chain(constants, _embedded_values(jaxpr)):
         if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         digest.update(np.asarray(value).tobytes())
@@ -79,6 +116,15 @@ def _inner_jaxprs(equation: Any) -> Iterator[tuple[Any, list[Any]]]:
         for item in parameter if isinstance(parameter, tuple | list) else (parameter,):
             if hasattr(inner := getattr(item, "jaxpr", item), "eqns"):
                 yield inner, getattr(item, "consts", [])
+
+
+def uses(jaxpr: Any, prefix: str) -> bool:
+    """Whether the name of any of its primitives starts with `prefix`."""
+    return any(
+        equation.primitive.name.startswith(prefix)
+        or any(uses(inner, prefix) for inner, _ in _inner_jaxprs(equation))
+        for equation in jaxpr.eqns
+    )
 
 
 def narrows(jaxpr: Any, depends: list[bool]) -> bool:

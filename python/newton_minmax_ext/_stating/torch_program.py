@@ -10,7 +10,7 @@ from .._base.optional import require
 from .._base.types import Array, Operator
 from .autodiff import Differentiated, Program
 
-torch = require("torch", "torch", "Problem.from_torch")
+torch = require("torch", "torch", "Solving a PyTorch function")
 
 # Columns of a Jacobian made at once, which bounds the memory of the batched graph.
 _BATCH = 256
@@ -21,41 +21,62 @@ class TorchFunctions(Differentiated):
     casts = ".float(), or a tensor made with the default dtype and then written to"
 
     def _new_program(self, args: tuple[Any, ...]) -> Program:
-        return _TorchProgram(lambda z: self.f(z[: self.m], z[self.m :], *args))
+        return TorchProgram(lambda z: self.f(z[: self.m], z[self.m :], *args))
 
 
-class _TorchProgram(Program):
-    def __init__(self, objective: Callable[[Any], Any]) -> None:
-        self._objective = objective
-        self._gradient = torch.func.grad(objective)
+class TorchProgram(Program):
+    """`function` is f, or F if there is no objective. It is given tensors on `device`."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], has_objective: bool = True, device: Any = "cpu"
+    ) -> None:
+        self._function, self._has_objective, self._device = function, has_objective, device
+        self._gradient = torch.func.grad(function) if has_objective else function
 
     def value(self, z: Array) -> float:
         with _differentiating():
-            return self._objective(_tensor(z)).item()
+            return self._function(self._tensor(z)).item() if self._has_objective else 0.0
 
     def gradient(self, z: Array) -> Array:
+        return as_array(self.recorded_gradient(z))
+
+    def recorded_gradient(self, z: Array) -> Any:
+        """As a tensor, with its graph back to the parameters."""
         with _differentiating():
-            return _array(self._gradient(_tensor(z)))
+            return self._gradient(self._tensor(z))
 
     def hessian(self, z: Array) -> Array:
         with _differentiating():
-            return _array(torch.func.jacrev(self._gradient, chunk_size=_BATCH)(_tensor(z)))
+            return as_array(torch.func.jacrev(self._gradient, chunk_size=_BATCH)(self._tensor(z)))
 
     def hessian_product(self, z: Array) -> Operator:
-        # The Hessian is symmetric, so one recorded reverse pass gives every product with it.
+        if self._has_objective:  # the Hessian is symmetric
+            return self.transposed_product(z)
         with _differentiating():
-            _, hessian_times = torch.func.vjp(self._gradient, _tensor(z))
+            _, transposed = torch.func.vjp(self._gradient, self._tensor(z))
+        return self._pullback(lambda v: transposed(v)[0], np.zeros(z.size))
 
-        def product(v: Array) -> Array:
-            with _differentiating():
-                return _array(hessian_times(_tensor(v))[0])
-
-        return product
+    def transposed_product(self, z: Array) -> Operator:
+        return self._pullback(self._gradient, z)
 
     def narrows(self, z: Array) -> bool:
         with _differentiating():
-            leaf = _tensor(z).requires_grad_()
-            return passes_through_narrow_floats(self._objective(leaf.clone()), leaf)
+            leaf = self._tensor(z).requires_grad_()
+            return passes_through_narrow_floats(self._function(leaf.clone()), leaf)
+
+    def _pullback(self, function: Callable[[Any], Any], z: Array) -> Operator:
+        """One recorded pass gives every product with the transposed Jacobian of `function`."""
+        with _differentiating():
+            _, times = torch.func.vjp(function, self._tensor(z))
+
+        def product(v: Array) -> Array:
+            with _differentiating():
+                return as_array(times(self._tensor(v))[0])
+
+        return product
+
+    def _tensor(self, z: Array) -> Any:
+        return torch.from_numpy(np.array(z)).to(self._device)
 
 
 def passes_through_narrow_floats(output: Any, leaf: Any) -> bool:
@@ -75,7 +96,8 @@ def passes_through_narrow_floats(output: Any, leaf: Any) -> bool:
             )
             hooks.callback(hook.remove)
             pending.extend(parent for parent, _ in node.next_functions)
-        torch.autograd.grad(output, leaf, torch.ones_like(output), allow_unused=True)
+        ones = torch.ones_like(output)
+        torch.autograd.grad(output, leaf, ones, retain_graph=True, allow_unused=True)
     return bool(dtypes - {torch.float64, torch.complex128})
 
 
@@ -95,9 +117,5 @@ def _differentiating() -> Iterator[None]:
         raise
 
 
-def _tensor(z: Array) -> Any:
-    return torch.from_numpy(np.array(z))
-
-
-def _array(tensor: Any) -> Array:
-    return np.array(tensor.detach().numpy())
+def as_array(tensor: Any) -> Array:
+    return np.array(tensor.numpy(force=True))

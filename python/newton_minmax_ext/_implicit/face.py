@@ -1,0 +1,94 @@
+"""Which constraints hold a solution in place. Its derivative treats them as equalities."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._base.matrices import row_squares
+from .._base.result import Result
+from .._base.types import Array, Indices, Mask, Matrix, Operator
+from .._base.vectors import summed_at
+from .._constraints.active_set import Guess
+from .._constraints.box import Box
+from .._constraints.feasible_set import FeasibleSet, Multipliers
+
+
+class Face(NamedTuple):
+    """The active constraints at w = (z, ν), where ν has a multiplier for each ball.
+
+    Attributes:
+        free: The entries of z that no bound holds.
+        normals: A row for each active linear row, and then one for each active ball.
+        curvature: The diagonal that the balls add to DF.
+        balls: Where in w the multipliers of the active balls are.
+    """
+
+    free: Indices
+    normals: Matrix
+    curvature: Array
+    balls: Indices
+
+
+class Faces:
+    """The faces of a feasible set. A mask over the unknowns, rows and balls names one."""
+
+    def __init__(self, feasible: FeasibleSet | None, dim: int) -> None:
+        self._feasible, self._dim = feasible, dim
+        self._rows = feasible.row_lower.size if feasible else 0
+        balls = feasible.balls.count if feasible else 0
+        self.size, self.mask_size = dim + balls, dim + self._rows + balls
+
+    def locate(self, result: Result, operator: Operator) -> tuple[Array, Mask]:
+        """w and its face. A constraint is active if its multiplier outweighs its slack."""
+        feasible, z = self._feasible, result.z
+        if feasible is None:
+            return z, np.zeros(z.size, dtype=bool)
+        rows, nu = self._multipliers(feasible, result)
+        A, outward = feasible.A, self._outward(feasible, z)
+        force = operator(z) + A.T @ rows + outward.T @ nu
+        # Rows are compared as if they had unit length.
+        limits = Box(feasible.row_lower, feasible.row_upper)
+        on_rows = _is_held(limits, A @ z, -rows * row_squares(A))
+        on_balls = nu > feasible.radii * (1 - np.sqrt(row_squares(outward)))
+        is_active = np.concatenate([_is_held(feasible.box, z, force), on_rows, on_balls])
+        return np.append(z, nu * on_balls), is_active
+
+    def face(self, w: Array, is_active: Mask) -> Face:
+        feasible, d = self._feasible, self._dim
+        free, balls = np.flatnonzero(~is_active[:d]), np.flatnonzero(is_active[d + self._rows :])
+        if feasible is None:
+            return Face(free, np.zeros((0, d)), np.zeros(d), balls)
+        normals = sparse.vstack([feasible.A, self._outward(feasible, w)], format="csr")
+        curvature = summed_at(
+            feasible.balls.members, feasible.balls.spread(w[d:] / feasible.radii), d
+        )
+        return Face(free, normals[np.flatnonzero(is_active[d:])], curvature, d + balls)
+
+    def ball_members(self) -> tuple[Indices, Indices, Array, Array]:
+        """For each member of a ball: its place in z, its multiplier's in w, center and radius."""
+        assert self._feasible is not None
+        balls, centers, radii = self._feasible.balls, self._feasible.centers, self._feasible.radii
+        owners = balls.spread(np.arange(self._dim, self.size))
+        return balls.members, owners, centers, balls.spread(radii)
+
+    def _outward(self, feasible: FeasibleSet, z: Array) -> Matrix:
+        """A row (z − center)/radius for each ball."""
+        members, owners, centers, radii = self.ball_members()
+        entries = (z[members] - centers) / radii, (owners - self._dim, members)
+        return sparse.csr_array(entries, shape=(feasible.balls.count, self._dim))
+
+    def _multipliers(self, feasible: FeasibleSet, result: Result) -> tuple[Array, Array]:
+        """Those of the rows and the balls. Numbers sent through `by_item` show where each went."""
+        numbers = np.arange(1.0, 1 + self.mask_size - self._dim)
+        probe = Multipliers(np.zeros(self._dim), numbers[: self._rows], numbers[self._rows :])
+        of_x, of_y = feasible.by_item(probe)
+        found = np.zeros(1 + numbers.size)  # the bounds' multipliers all land on entry 0
+        places = np.concatenate(of_x + of_y).astype(np.intp)
+        found[places] = np.concatenate(result.multipliers_x + result.multipliers_y)
+        return found[1 : 1 + self._rows], found[1 + self._rows :]
+
+
+def _is_held(box: Box, values: Array, force: Array) -> Mask:
+    guess = Guess.at(box, values, force)
+    return guess.at_lower | guess.at_upper | box.is_fixed

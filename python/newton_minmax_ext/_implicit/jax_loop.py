@@ -1,0 +1,105 @@
+"""NumPy code that needs values of a JAX function, run from inside a compiled computation.
+
+A callback that calls JAX can wait for ever for the thread that it occupies. So the roles are
+turned round: a compiled loop evaluates the function, and a callback that uses only NumPy hands the
+value to the waiting solver, and returns the solver's next question.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
+
+from .._base.types import Array
+from .._stating.jax_program import Code, CodeProgram
+from .._stating.jax_tracing import jax
+from .relay import Relay
+
+# A message is a relay's ticket, the number of the method that it asks for, and two vectors.
+_HEADER = 2
+_FINISHED = -1
+
+_relays: dict[int, Relay] = {}
+_tickets = itertools.count()
+
+
+def staged(
+    work: Callable[..., Array],
+    given: Sequence[Any],
+    shape: tuple[int, ...],
+    code: Code,
+    inputs: list[Any],
+    methods: Sequence[str],
+    dim: int,
+) -> Any:
+    """work(program, *given), which has that shape and uses only those methods of `code`."""
+    message_shape = (_HEADER + 2 * dim,)
+
+    def next_message(ticket: int) -> Array:
+        try:
+            question = _relays[ticket].question()
+        except BaseException:
+            _relays.pop(ticket).abandon()
+            raise
+        message = np.zeros(message_shape)
+        message[:_HEADER] = ticket, methods.index(question[0]) if question else _FINISHED
+        if question:
+            vectors = np.concatenate(question[1:])
+            message[_HEADER : _HEADER + vectors.size] = vectors
+        return message
+
+    def begin(*arrays: Any) -> Array:
+        copies, ticket = [np.array(array, dtype=np.float64) for array in arrays], next(_tickets)
+        _relays[ticket] = Relay(lambda ask: work(CodeProgram(code, ask), *copies))
+        return next_message(ticket)
+
+    def resume(ticket: Any, *values: Any) -> Array:
+        copies = [np.array(value) for value in values]  # XLA reuses its buffers
+        _relays[int(ticket)].answer(copies if len(copies) > 1 else copies[0])
+        return next_message(int(ticket))
+
+    def answer(method: str, message: Any) -> Any:
+        z, v = message[_HEADER:].reshape(2, dim)
+        vectors = (z,) if method in ("evaluate", "hessian") else (z, v)
+        values = jax.tree_util.tree_leaves(getattr(code, method)(inputs, *vectors))
+        return _call_back(resume, message_shape, message[0], *values)
+
+    answers = [functools.partial(answer, method) for method in methods]
+    last = jax.lax.while_loop(
+        lambda message: message[1] != _FINISHED,
+        lambda message: jax.lax.switch(message[1].astype(np.int32), answers, message),
+        _call_back(begin, message_shape, *given),
+    )
+    return _call_back(lambda ticket: _relays.pop(int(ticket)).result, shape, last[0])
+
+
+def _call_back(function: Callable[..., Array], shape: tuple[int, ...], *operands: Any) -> Any:
+    """function(*operands) on the host, as a side effect, so once for each time that it is reached.
+
+    `io_callback` would put the operands on a device, which is a call of JAX, and rounds them to
+    float32 unless x64 is on in XLA's thread. The result travels as bits for the second reason.
+    """
+
+    def as_bits(*arrays: Any) -> tuple[Any]:
+        result = np.ascontiguousarray(function(*arrays), dtype=np.float64)
+        return (result.reshape(-1, 1).view(np.uint32),)
+
+    bits = _callback.bind(*operands, function=as_bits, size=math.prod(shape))
+    return jax.lax.bitcast_convert_type(bits, np.float64).reshape(shape)
+
+
+def _lower(context: Any, *operands: Any, function: Callable[..., Any], size: int) -> Any:
+    avals = context.avals_in, context.avals_out
+    return mlir.emit_python_callback(
+        context, function, None, list(operands), *avals, has_side_effect=True, returns_token=False
+    )[0]
+
+
+_callback = Primitive("newton_minmax_callback")
+_callback.def_abstract_eval(lambda *_, function, size: jax.core.ShapedArray((size, 2), np.uint32))
+mlir.register_lowering(_callback, _lower)

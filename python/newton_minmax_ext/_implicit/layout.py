@@ -1,0 +1,31 @@
+"""Where the arrays of a pytree lie in one flat vector."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+
+class Layout:
+    """`parts` has the leaves of x and of y, or of z alone. `rebuild` makes their trees."""
+
+    def __init__(self, parts: Sequence[Sequence[Any]], rebuild: Callable[[list[Any]], Any]) -> None:
+        self._shapes = [tuple(leaf.shape) for part in parts for leaf in part]
+        self.sizes = [sum(math.prod(leaf.shape) for leaf in part) for part in parts]
+        self.rebuild = rebuild
+
+    def leaves(self, z: Any) -> list[Any]:
+        ends = itertools.accumulate(map(math.prod, self._shapes), initial=0)
+        spans = zip(itertools.pairwise(ends), self._shapes, strict=True)
+        return [z[start:stop].reshape(shape) for (start, stop), shape in spans]
+
+    def trees(self, z: Any) -> Any:
+        return self.rebuild(self.leaves(z))
+
+    def check_value(self, shapes: Sequence[Any]) -> None:
+        """Raise unless these are the shapes of the leaves that f, or F, must return."""
+        found = [tuple(shape) for shape in shapes]
+        if len(self.sizes) == 2 and found != [()]:
+            raise ValueError(f"f must return one scalar, got shapes {found}")
+        if len(self.sizes) == 1 and found != self._shapes:
+            raise ValueError(f"F must return the shapes of z0, {self._shapes}, got {found}")

@@ -1,0 +1,98 @@
+"""nm.torch: solutions and their derivatives."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import newton_minmax_ext as nm
+from implicit_cases import (
+    COUPLING,
+    PULL,
+    SETS,
+    WEIGHTS,
+    gradient_by_differences,
+    monotone_matrix,
+    smooth_game,
+)
+
+torch = pytest.importorskip("torch")
+
+
+def leaf(values):
+    return torch.tensor(values, dtype=torch.float64, requires_grad=True)
+
+
+def zeros(n):
+    return torch.zeros(n, dtype=torch.float64)
+
+
+@pytest.mark.parametrize("matrix_free", [False, True])
+@pytest.mark.parametrize("sets", SETS.values(), ids=SETS)
+def test_derivatives_with_each_kind_of_constraint(sets, matrix_free):
+    def solution(A, b):
+        options = {"tol": 1e-12, "matrix_free": matrix_free}
+        found = nm.torch.saddle_point(smooth_game, zeros(4), zeros(3), (A, b), *sets, **options)
+        return torch.cat(found)
+
+    A, b = leaf(COUPLING), leaf(PULL)
+    (solution(A, b) @ torch.tensor(WEIGHTS)).backward()
+    assert_allclose(b.grad, gradient_by_differences(sets), atol=1e-6)
+    assert torch.autograd.gradcheck(solution, (A, b), fast_mode=True)
+
+
+@pytest.mark.parametrize("matrix_free", [False, True])
+def test_a_linear_equation_has_the_inverse_for_its_jacobian(matrix_free):
+    M = torch.tensor(monotone_matrix(6))
+
+    def solution(b):
+        return nm.torch.root(lambda z, b: M @ z - b, zeros(6), (b,), matrix_free=matrix_free)
+
+    jacobian = torch.autograd.functional.jacobian(solution, leaf(np.ones(6)))
+    assert_allclose(jacobian, np.linalg.inv(M), atol=1e-9)
+
+
+def test_a_modules_parameters_get_their_gradients():
+    layer = torch.nn.Linear(1, 1).double()
+    torch.nn.init.constant_(layer.weight, 2.0)
+    torch.nn.init.constant_(layer.bias, -3.0)
+    z = nm.torch.root(layer, zeros(1))
+    z.backward()
+    assert_allclose(
+        [z.item(), layer.weight.grad.item(), layer.bias.grad.item()], [1.5, -0.75, -0.5]
+    )
+
+
+def test_pytrees_keep_their_structure_and_dtypes():
+    def F(z, p):
+        return {"b": z["b"] ** 3 - 1000.0, "w": z["w"] - p["w"]}
+
+    p = {"w": torch.arange(6.0).reshape(2, 3).requires_grad_()}
+    z = nm.torch.root(F, {"w": torch.zeros(2, 3), "b": zeros(())}, (p,))
+    assert (z["w"].dtype, z["b"].dtype) == (torch.float32, torch.float64)
+    assert z["b"].item() == pytest.approx(10)
+    (z["w"] ** 2).sum().backward()
+    assert_allclose(p["w"].grad, 2 * p["w"].detach(), atol=1e-6)
+
+
+@pytest.mark.parametrize("mode", ["no_grad", "inference_mode"])
+def test_it_solves_where_no_graph_is_recorded(mode):
+    with getattr(torch, mode)():
+        x, y = nm.torch.saddle_point(
+            lambda x, y, c: (x - c) ** 2 - (y + c) ** 2, 0.0, 0.0, (torch.tensor(2.0),)
+        )
+    assert (x.item(), y.item(), x.requires_grad) == (2, -2, False)
+
+
+def test_what_it_cannot_do_raises():
+    with pytest.raises(RuntimeError, match="The solve failed"):
+        nm.torch.root(lambda z: torch.atan(z) + 2, zeros(1), max_iter=50)
+    a = leaf(8.0)
+    z = nm.torch.root(lambda z, a: z**3 - a, 1 + zeros(()), (a,))
+    (slope,) = torch.autograd.grad(z, a, create_graph=True)
+    assert slope.item() == pytest.approx(1 / 12)
+    with pytest.raises(RuntimeError, match="first derivatives only"):
+        slope.backward()
+    with pytest.raises(RuntimeError, match="transforms"):
+        torch.func.grad(lambda a: nm.torch.root(lambda z: z - a, zeros(())))(a)
+    with pytest.raises(ValueError, match="graph from x to f is cut"):
+        nm.torch.saddle_point(lambda x, y: (x.detach() - 1) ** 2 - y**2, 0.0, 0.0)
