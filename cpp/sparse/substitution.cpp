@@ -7,12 +7,22 @@ namespace minmax::sparse {
 
 IncompleteLu::IncompleteLu(const Matrix& A, double shift) : A_(A), inverse_pivots_(size()) {
   const Pattern& p = *A.pattern;
+  // All of the dropped fill would leave the pivots on the edge of stability.
+  constexpr double kKeptFill = 0.999;
+  std::vector<double> later_sums(p.size);
   for (int i = 0; i < p.size; ++i) {
     double pivot = A.values[p.diagonal[i]] + shift, later = 0, largest = 0;
     for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
       const double entry = A.values[k], opposite = A.values[p.transposed[k]];
-      if (k < p.diagonal[i]) pivot -= entry * inverse_pivots_[p.columns[k]] * opposite;
-      if (k > p.diagonal[i]) later += (std::abs(entry) + std::abs(opposite)) / 2;
+      if (k < p.diagonal[i]) {
+        const int j = p.columns[k];
+        const bool is_diffusive = entry < 0 && opposite < 0;
+        const double fill = is_diffusive ? std::min(later_sums[j] - opposite, 0.0) : 0;
+        pivot -= entry * inverse_pivots_[j] * (opposite + kKeptFill * fill);
+      } else if (k > p.diagonal[i]) {
+        later += (std::abs(entry) + std::abs(opposite)) / 2;
+        later_sums[i] += entry;
+      }
       largest = std::max(largest, std::abs(entry));
     }
     // Substitution is stable if each pivot outweighs the entries that follow it.

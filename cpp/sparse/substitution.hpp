@@ -9,6 +9,8 @@ namespace minmax::sparse {
 
 // The preconditioner (D + L)D⁻¹(D + U), where L and U are A's own triangles and D gives the product
 // the diagonal of A + shift·I. On a 5- or 7-point stencil it is the incomplete LU with no fill.
+// Where unknowns pull on each other, as in diffusion, the dropped fill goes into D (Gustafsson's
+// modification). The product is then right on constants, which are the slowest to converge.
 class IncompleteLu {
  public:
   IncompleteLu(const Matrix& A, double shift);

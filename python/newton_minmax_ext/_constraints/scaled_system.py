@@ -12,6 +12,8 @@ _MOST_PASSES = 6
 _BALANCED = 3.0
 # A column that is nearly 0 here need not be so at the next point.
 _WIDEST_SCALE = 1e6
+# A larger entry of D, or one that has overflowed, only holds its unknown in place.
+_STIFFEST = 1e290
 # The residuals allowed, relative to the right side, with factors and with products alone.
 _RTOL, _ROUGH_RTOL, _KRYLOV_RTOL = 1e-7, 1e-2, 1e-5
 
@@ -44,7 +46,7 @@ class ShiftedSystem:
     def __init__(self, scaling: Scaling, diagonal: Array | float, is_held: Mask) -> None:
         model, unit, damping = scaling
         squares = unit * unit
-        added = squares * diagonal + damping
+        added = np.fmin(squares * diagonal + damping, _STIFFEST)
         shrink = np.where(is_held, 0, 1 / (1 + added + squares * np.abs(model.diagonal())))
         self.scale = unit * np.sqrt(shrink)
         self._model = model.rescaled(self.scale, added * shrink + is_held)

@@ -184,4 +184,5 @@ def _is_symmetric(model: LinearModel, v: Array) -> bool:
 
 def _has_crossed_zero(point: Point, end: Point) -> bool:
     """Whether F is NaN at the end of a step that changed a sign, as a logarithm or a root is."""
-    return end.residual == math.inf and np.isnan(end.value).any() and (point.z * end.z < 0).any()
+    is_undefined = end.residual == math.inf and np.isnan(end.value).any()
+    return bool(is_undefined and (point.z * end.z < 0).any())

@@ -37,8 +37,15 @@ def to_flat_slope(
     origin, flat = start.z, -_FLAT * slope_low
     if slope_high <= flat:
         return end, 1.0
+    first, trial, value, earlier = slope_low, 1.0, slope_high, (math.nan, math.nan)
     for _ in range(_SLOPE_TRIALS if flat > 0 else 0):
         share = slope_low / (slope_low - slope_high)
+        # The logarithm of the slope's rise is 0 at the zero, and is linear if F is exponential.
+        rise = math.log(ratio) if 0 < (ratio := 1 - value / first) < math.inf else math.nan
+        if share < _MARGIN and earlier[1] != rise:
+            zero = trial - rise * (trial - earlier[0]) / (rise - earlier[1])
+            share = (zero - low) / (high - low) if low < zero < high else share
+        earlier = earlier if math.isnan(rise) else (trial, rise)
         trial = low + (high - low) * min(max(share, _MARGIN), 1 - _MARGIN)
         point = oracle.evaluate(origin + trial * dz)
         value = slope(point)

@@ -21,7 +21,7 @@ _BLOW_UP = 1e3
 _DEPTH, _SHALLOW_DEPTH, _LARGEST_DEEP = 20, 6, 50_000
 # Below these sizes a Jacobian, or its LU alone, costs too little to be worth avoiding.
 SMALLEST_COSTLY_JACOBIAN, _SMALLEST_COSTLY_LU = 64, 1000
-# On a small problem a new Jacobian costs about six steps, which at this rate gain more than it does.
+# On a small problem a Jacobian costs about six steps, which at this rate gain more than it does.
 _CHORD_RATE = 0.1
 # The first probe's length, relative to the start's size.
 _PROBE = 1e-3
@@ -98,7 +98,7 @@ def without_jacobian(oracle: Oracle, incumbent: Incumbent) -> Iterator[Iterate]:
 def chord_steps(
     oracle: Oracle, model: LinearModel, last: Point, step: SubproblemResult, point: Point
 ) -> tuple[Point, Point]:
-    """Newton steps on the old factors, for as long as they gain fast. Returns the last two points."""
+    """Newton steps on the old factors, while they gain fast. Returns the last two points."""
     while point.residual > oracle.tol and model.price_in_solves:
         reached = oracle.evaluate(point.z + model.rough_step(point.value, step.shift))
         if not reached.residual < point.residual:

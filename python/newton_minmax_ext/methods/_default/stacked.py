@@ -12,7 +12,7 @@ from .bold import LEAST_GAIN
 from .newton_step import FINEST_FORCING, FIRST_DAMPING
 from .searches import ARMIJO
 
-# A member that needs more steps, or more halvings of one, is not converging as Newton's method does.
+# A member that needs more steps, or more halvings of one, is no case for Newton's method.
 _MOST_STEPS, _MOST_HALVINGS = 60, 5
 # Outside this range a sum of squares has lost digits, or overflowed.
 _MODERATE = 1e-140, 1e140
@@ -48,7 +48,8 @@ def newton_on_stack(
             if not (kept := np.flatnonzero(goes_on)).size:
                 break
             members = members.only(kept)
-            rows, z, values, sizes = (a.take(kept, 0) for a in (rows, z, values, sizes))
+            rows = rows.take(kept)
+            z, values, sizes = (a.take(kept, 0) for a in (z, values, sizes))
         J = members.jacobians(z)
         dz, _ = core.stacked_steps(values, J, None, FIRST_DAMPING, 0.0, FINEST_FORCING, "lu")
         z, values, reached = _backtracked(members, z, dz, sizes)

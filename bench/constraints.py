@@ -1,0 +1,128 @@
+"""Check and time constrained problems, with Clarabel and PIQP on the quadratic programs.
+
+python bench/constraints.py --data FOLDER [programs] [infeasible] [poker_games] [obstacle]
+"""
+
+import clarabel
+import numpy as np
+import piqp
+from scipy import sparse
+from scipy.optimize import Bounds
+
+import newton_minmax_ext as nm
+from _command import run_tables
+from _processes import in_new_process, peak_bytes
+from _programs import POKER_VALUES, infeasible_programs, poker, quadratic_programs
+from _timing import duration, geometric_mean, median_seconds, print_table, timed
+
+
+def ours(program):
+    """Each solver's data is laid out off the clock. Its setup and its solve are on it."""
+
+    def run():
+        result = nm.solve(program.problem())
+        return result.z, result.success
+
+    return run
+
+
+def by_clarabel(program):
+    A = sparse.vstack([program.A, sparse.eye_array(program.q.size)], format="csr")
+    lower, upper = np.r_[program.lower, program.lb], np.r_[program.upper, program.ub]
+    is_equal = lower == upper
+    above, below = ~is_equal & np.isfinite(upper), ~is_equal & np.isfinite(lower)
+    rows = sparse.vstack([A[is_equal], A[above], -A[below]], format="csc")
+    b, P = np.r_[upper[is_equal], upper[above], -lower[below]], sparse.triu(program.P, format="csc")
+    count = int(is_equal.sum())
+    cones = [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(b.size - count)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+
+    def run():
+        found = clarabel.DefaultSolver(P, program.q, rows, b, cones, settings).solve()
+        return np.array(found.x), found.status == clarabel.SolverStatus.Solved
+
+    return run
+
+
+def by_piqp(program):
+    is_equal = program.lower == program.upper
+    P, A, G = map(sparse.csc_matrix, (program.P, program.A[is_equal], program.A[~is_equal]))
+    limits = program.lower[~is_equal], program.upper[~is_equal], program.lb, program.ub
+
+    def run():
+        solver = piqp.SparseSolver()
+        solver.setup(P, program.q, A, program.upper[is_equal], G, *limits)
+        is_solved = solver.solve() == piqp.PIQP_SOLVED
+        return solver.result.x.copy(), is_solved
+
+    return run
+
+
+def outcome(solver, program, value):
+    run, last = solver(program), [None]
+    seconds = median_seconds(lambda: last.__setitem__(0, run()), budget=0, settle=False)
+    return seconds, program.is_right(last[0][0], value), last[0][1]
+
+
+def programs(folder):
+    plain = list(quadratic_programs(folder).values())
+    rng = np.random.default_rng(0)
+    disguised = [(program.disguised(rng)[0], value) for program, value in plain]
+    solvers = {"ours": ours, "Clarabel": by_clarabel, "PIQP": by_piqp}
+
+    def rows():
+        for kind, cases in (("as given", plain), ("shuffled, rescaled", disguised)):
+            table = [[outcome(solver, *case) for solver in solvers.values()] for case in cases]
+            for name, column in zip(solvers, zip(*table, strict=True), strict=True):
+                times, right, claimed = map(np.array, zip(*column, strict=True))
+                counts = right.sum(), claimed.sum(), (claimed & ~right).sum()
+                yield [kind, name, *counts, duration(geometric_mean(times))]
+
+    header = ["programs", "solver", "right", "called solved", "of those, wrong", "geometric mean"]
+    print_table(f"{len(plain)} quadratic programs.", header, rows())
+
+
+def infeasible(folder):
+    results = {name: nm.solve(p.problem()) for name, p in infeasible_programs(folder).items()}
+    rows = ([name, result.status, duration(result.elapsed)] for name, result in results.items())
+    print_table("Infeasible programs.", ["program", "status", "time"], rows)
+
+
+def poker_row(folder, name):
+    problem, A = poker(folder, name)
+    seconds, result = timed(lambda: nm.solve(problem))
+    error = result.x @ A @ result.y - POKER_VALUES[name]
+    return [name, result.status, f"{abs(error):.0e}", duration(seconds)]
+
+
+def poker_games(folder):
+    rows = (poker_row(folder, name) for name in POKER_VALUES)
+    print_table("Poker.", ["game", "status", "error of the value", "time"], rows)
+
+
+def obstacle_row(n):
+    """A loaded membrane on an n × n grid, above a bumpy floor."""
+    line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
+    K, t = sparse.csr_array(sparse.kronsum(line, line)), np.arange(1, n + 1) / (n + 1)
+    floor = 0.1 * np.outer(np.sin(3 * np.pi * t), np.sin(2 * np.pi * t)).ravel() - 0.2
+
+    def residual(u):
+        return np.linalg.norm(np.minimum(u - floor, K @ u + 10))
+
+    problem = nm.Problem(lambda u: K @ u + 10, K, dim_x=n * n, constraints_x=Bounds(floor, np.inf))
+    result = nm.solve(problem, tol=0, rtol=1e-8)
+    relative = residual(result.z) / residual(np.zeros(n * n))
+    figures = f"{relative:.0e}", duration(result.elapsed), f"{peak_bytes() / 2**30:.2f} GiB"
+    return [f"{n * n:,}", result.status, *figures]
+
+
+def obstacle(_):
+    header = ["unknowns", "status", "relative residual", "time", "peak memory"]
+    print_table(
+        "The obstacle problem.", header, (in_new_process(obstacle_row, n) for n in (158, 500))
+    )
+
+
+if __name__ == "__main__":
+    run_tables(__doc__, programs, infeasible, poker_games, obstacle)
