@@ -62,6 +62,7 @@ def seconds(step, M, data):
     compilations.clear()
     rows = itertools.cycle(data[1:])
     median, (b, (gradient, z)) = timed(lambda: (b := next(rows), step(b)), budget=1)
+    z, gradient = np.asarray(z), np.asarray(gradient)
     errors = M @ z + np.sinh(z) - b, gradient @ (M + np.diag(np.cosh(z))) - 1
     if not np.abs(errors).max() <= TOL:
         raise SystemExit(f"a solution or a gradient is wrong at d = {len(M)}")

@@ -5,8 +5,6 @@
 namespace minmax {
 namespace {
 
-using Pack = Simd<double>::Pack;
-constexpr Index kLanes = Simd<double>::kLanes;
 // The part of the new vector that stays in the L1 cache while the basis streams past it.
 constexpr Index kBlockPacks = 2048 / kLanes;
 

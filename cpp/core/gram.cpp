@@ -17,9 +17,8 @@ namespace {
 
 class GramPart {
  public:
-  using Pack = Simd<double>::Pack;
   // A tile of 4 × 3 vectors leaves a register for each factor, out of 16.
-  static constexpr int kLanes = Simd<double>::kLanes, kPacks = 3, kWidth = kPacks * kLanes;
+  static constexpr int kPacks = 3, kWidth = kPacks * kLanes;
   static constexpr int kRows = kLanes == 8 ? 8 : kLanes == 4 ? 4 : 3;
   // One strip of a chunk stays in the L1 cache.
   static constexpr int kChunk = 2048 / kWidth;

@@ -80,6 +80,9 @@ struct Simd {
   }
 };
 
+using Pack = Simd<double>::Pack;
+inline constexpr int kLanes = Simd<double>::kLanes;
+
 // Fill-in that decays along a band reaches subnormal numbers, each of which costs x86 some 100
 // cycles. This flushes them to zero on the current thread, until the end of the scope.
 class FlushSubnormals {

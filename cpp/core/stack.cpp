@@ -36,8 +36,6 @@ void solve_member(const Stack& stack, Path path, Index member) {
 // inaccurate the true residual shows it, and the member is solved alone.
 class Lanes {
  public:
-  static constexpr int kLanes = Simd<double>::kLanes;
-
   explicit Lanes(const Stack& stack)
       : stack_(stack),
         n_(stack.size),
@@ -106,7 +104,6 @@ class Lanes {
   }
 
  private:
-  using Pack = Simd<double>::Pack;
   static constexpr int kMostTrials = 12;
 
   // Sums of squares here are not scaled, so they must stay far inside the range of a double.
@@ -202,7 +199,7 @@ void solve_stack(const Stack& stack, Path path) {
   }
   const bool uses_lanes = n <= (stack.weights ? kLargestInLanes : kLargestDampedInLanes);
   // A task takes about a tenth of a millisecond, which pays for a thread.
-  const Index task = Lanes::kLanes * std::max<Index>(1, 20'000 / ((n + 10) * (n + 10)));
+  const Index task = kLanes * std::max<Index>(1, 20'000 / ((n + 10) * (n + 10)));
   std::atomic<Index> taken{0};
   std::exception_ptr error;
   std::once_flag first_error;
@@ -212,9 +209,9 @@ void solve_stack(const Stack& stack, Path path) {
       if (uses_lanes) lanes.emplace(stack);
       for (Index begin; (begin = task * taken++) < stack.count;) {
         const Index end = std::min(begin + task, stack.count);
-        for (Index at = begin; at < end; at += lanes ? Lanes::kLanes : 1) {
+        for (Index at = begin; at < end; at += lanes ? kLanes : 1) {
           if (lanes) {
-            lanes->solve(at, static_cast<int>(std::min<Index>(Lanes::kLanes, end - at)));
+            lanes->solve(at, static_cast<int>(std::min<Index>(kLanes, end - at)));
           } else {
             solve_member(stack, path, at);
           }

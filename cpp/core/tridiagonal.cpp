@@ -13,8 +13,6 @@ namespace {
 template <int kCount>
 void update_and_multiply(Matrix& A, Index first, const double* v, const double* w, const double* x,
                          double* product) {
-  using Pack = Simd<double>::Pack;
-  constexpr int kLanes = Simd<double>::kLanes;
   const auto load = [](const double* source) { return Simd<double>::load_scaled(source, 1); };
   const Index n = A.rows(), start = first + kCount + (n - first - kCount) % kLanes;
   double *columns[kCount], vs[kCount], ws[kCount], xs[kCount];
