@@ -94,3 +94,13 @@ def test_elimination_solves_a_quadratic_saddle_in_one_step(m, n, form):
     result = nm.solve(problem)
     assert result.njev == 1
     assert_allclose(result.z, exact, atol=1e-8)
+
+
+@pytest.mark.parametrize("offset", [0, 1e-30])
+@pytest.mark.parametrize("tau", [1, 0.01])
+def test_a_pure_strategy_is_no_worse_a_start_though_the_entropy_is_singular_there(tau, offset):
+    A = np.random.default_rng(2).standard_normal((30, 20))
+    start = np.r_[np.eye(30)[0], np.eye(20)[1]] + offset
+    result = nm.solve(nm.problems.MatrixGame(A, tau), start)
+    assert result.success and result.njev <= 25
+    assert_allclose(result.x, softmax(-A @ result.y / tau), atol=1e-5)

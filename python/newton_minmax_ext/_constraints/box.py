@@ -9,6 +9,8 @@ from .._base.types import Array, Mask
 
 # Modelling tools write this for infinity. Such a bound is kept to, but gets no barrier.
 HUGE = 1e20
+# How far from a bound, relative to its size, an unknown is clear of a singularity there.
+PLAIN_MARGIN = 1e-2
 
 
 class Box:
@@ -44,6 +46,9 @@ class Box:
         """w, moved to at least `margin` from each bound, or to the middle if that is nearer."""
         margin = np.minimum(margin, self.upper / 2 - self.lower / 2)
         return self.clip(np.minimum(np.maximum(w, self.lower + margin), self.upper - margin))
+
+    def well_inside(self, w: Array) -> Array:
+        return self.inside(w, PLAIN_MARGIN * np.maximum(np.abs(w), 1))
 
     def off_the_bounds(self, w: Array, fraction: float) -> Array:
         """w, with each unknown that is on a bound moved inward by `fraction` of its size."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.result import Status
 from .._base.types import Array, Matrix
-from .._constraints.box import Box
+from .._constraints.box import PLAIN_MARGIN, Box
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.lifting import Lifting
 from .._linear.model import LinearModel
@@ -14,8 +14,8 @@ from .._stating.noise import kept_inside, rounding_level
 from .._stating.problem import Problem
 from ._oracle import Breakdown, Oracle, Point
 
-# How far inside, relative to its size, an unknown moves if F or J is infinite on its bound.
-_START_MARGIN, _JACOBIAN_MARGIN = 1e-2, 1e-9
+# How far inside, relative to its size, an unknown moves if J is infinite on its bound.
+_JACOBIAN_MARGIN = 1e-9
 
 
 class LiftedOracle(Oracle):
@@ -41,7 +41,7 @@ class LiftedOracle(Oracle):
             z = box.clip(z + feasible.projection(z, *zeros).step)
         F = self._operator_in_box(z)
         if not np.isfinite(F).all() and box.touches(z):
-            F = self.operator(z := box.off_the_bounds(z, _START_MARGIN))
+            F = self.operator(z := box.off_the_bounds(z, PLAIN_MARGIN))
         return self._point(self._lifting.lifted(z, F), F)
 
     def evaluate(self, z: Array) -> Point:

@@ -25,6 +25,8 @@ _SHORTEST_STEP = 1e-6
 _CAUTIOUS_CENTRING = 0.3
 # The first interior point may miss its linear model by this many times the model's own terms.
 _FIRST_MISS = 10
+# J is singular at a bound if it overstates the change of G on the way inside by this factor.
+_OVERSTATEMENT = 30
 
 
 class BoundedSteps:
@@ -73,8 +75,9 @@ class BoundedSteps:
 
     def _interior_run(self, scaling: Scaling, start: Point) -> Generator[Iterate, None, None]:
         barrier, oracle = Barrier(self._box), self._oracle
-        w, size = barrier.first_point(scaling, start.z, start.value)
-        if (point := self._first_point(scaling, start, w)) is None:
+        scaling, entry = self._clear_of_singularities(scaling, start)
+        w, size = barrier.first_point(scaling, entry.z, entry.value)
+        if (point := self._first_point(scaling, entry, w)) is None:
             return
         barrier.start_at(point.z, point.value, scaling.unit, size)
         best, tried, milestone, stall, centring = start, None, math.inf, 0, 0.0
@@ -113,6 +116,18 @@ class BoundedSteps:
         self._incumbent.offer(best, point)
         if stall == _PATIENCE and best.residual <= 2 * oracle.rounding_level(best):
             raise Breakdown(Status.LIMITED_BY_ROUNDING, "")
+
+    def _clear_of_singularities(self, scaling: Scaling, start: Point) -> tuple[Scaling, Point]:
+        """Beside a bound where J is infinite, as a logarithm's is, its units are far too small."""
+        move = self._box.well_inside(start.z) - start.z
+        move[self._oracle.problem.dim :] = 0  # G is linear in the multipliers
+        if not move.any():
+            return scaling, start
+        clear = self._oracle.evaluate(start.z + move)
+        if not norm(scaling.model.apply(move)) > _OVERSTATEMENT * norm(clear.value - start.value):
+            return scaling, start
+        model = self._oracle.linearize(clear)
+        return Scaling(model, equilibrium(model, move.size), scaling.damping), clear
 
     def _first_point(self, scaling: Scaling, start: Point, w: Array) -> Point | None:
         """The first point towards w at which G is not far from its linear model."""
