@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array, Mask
-from .._base.vectors import dot, summed_at
+from .._base.vectors import dot, norm, summed_at
 from .active_set import Guess
 from .box import HUGE, Box
 from .scaled_system import Scaling, ShiftedSystem
@@ -20,6 +20,9 @@ _MARGIN, _LEAST_MARGIN = 0.01, 1e-4
 _WIDEST_SPREAD = 100
 # Only a step this long says which bounds hold.
 _LONG_STEP = 0.5
+# The share of its box that a first step should move a typical unknown by. One raise of the duals
+# towards that is by a factor in this range, and there are this many at most.
+_CROSSING, _LEAST_RAISE, _MOST_RAISE, _MOST_RAISES = 1 / 30, 10, 1e3, 5
 
 
 class Direction(NamedTuple):
@@ -47,14 +50,21 @@ class Barrier:
         self._at = np.append(lower, upper)
         self._signs = np.repeat([1.0, -1.0], [lower.size, upper.size])
         self._bounds = np.append(box.lower[lower], box.upper[upper])
+        self._widths = box.upper[self._at] - box.lower[self._at]
         self._lower_count = lower.size
         self._gaps = self._duals = np.ones(self._at.size)
         self.guess = Guess(box.is_fixed, box.is_fixed)
         self.is_settled = False
+        self._raises_left = _MOST_RAISES
 
     @property
     def mean_product(self) -> float:
         return dot(self._gaps, self._duals) / max(self._at.size, 1)
+
+    @property
+    def own_residual(self) -> float:
+        """The residual of a point at which the duals balance G exactly."""
+        return norm(np.minimum(self._gaps, self._duals))
 
     def first_point(self, scaling: Scaling, w: Array, G: Array) -> tuple[Array, float]:
         """Where a step with D = I leads, moved well inside; and the size of the duals there."""
@@ -83,13 +93,32 @@ class Barrier:
         """G less the bounds' forces."""
         return np.where(self._box.is_fixed, 0, G - self._summed(self._signs * self._duals))
 
-    def system(self, scaling: Scaling) -> ShiftedSystem:
-        return ShiftedSystem(scaling, self._summed(self._duals / self._gaps), self._box.is_fixed)
+    def step(self, scaling: Scaling, G: Array, centring: float) -> tuple[ShiftedSystem, Direction]:
+        """The next direction, with its system.
 
-    def direction(self, system: ShiftedSystem, G: Array, least_centring: float) -> Direction:
+        Between two near bounds the first gaps cannot be made large, so the duals must be. Until a
+        long step is found, they are raised for as long as most unknowns would cross their boxes.
+        """
+        while True:
+            diagonal = self._summed(self._duals / self._gaps)
+            system = ShiftedSystem(scaling, diagonal, self._box.is_fixed)
+            direction = self._direction(system, G, centring)
+            if direction.length > _LONG_STEP or not self._raises_left:
+                self._raises_left = 0
+                return system, direction
+            crossing = float(np.median(np.abs(direction.gaps) / self._widths)) / _CROSSING
+            if not crossing > _LEAST_RAISE:
+                return system, direction
+            self._raises_left -= 1
+            self._duals = self._duals + min(crossing, _MOST_RAISE) * self.mean_product / self._gaps
+
+    def _direction(self, system: ShiftedSystem, G: Array, least_centring: float) -> Direction:
         """Aims at a mean product of at least `least_centring` times the present one."""
         if not self._at.size:
             return self._towards(system.step(G), self._gaps, G)
+        if least_centring == 1:
+            force = G - self._summed(self._signs * self.mean_product / self._gaps)
+            return self._towards(system.step(force), self.mean_product, force)
         affine = self._towards(system.step(G, is_rough=True), 0.0, G)
         mean, length = self.mean_product, affine.length
         reached = dot(self._gaps + length * affine.gaps, self._duals + length * affine.duals)

@@ -78,7 +78,7 @@ class _AffineProblem:
         end, size = barrier.first_point(scaling, self._w, self._G)
         barrier.start_at(end, self._force(end, shift), scaling.unit, size)
         for _ in range(_MOST_INTERIOR_STEPS):
-            direction = barrier.direction(barrier.system(scaling), self._force(end, shift), 0.0)
+            _, direction = barrier.step(scaling, self._force(end, shift), 0.0)
             if not norm(direction.w) < math.inf:
                 return
             barrier.advance(direction, direction.length)

@@ -93,13 +93,18 @@ class BoundedSteps:
                     yield Iterate(point, "interior", subproblem_method=method)
                 else:
                     yield from self._active_set_run(scaling, point, exact, method)
-            system = barrier.system(scaling)
-            direction = barrier.direction(system, point.value, centring)
+            system, direction = barrier.step(scaling, point.value, centring)
             reached, length = self._searched(scaling, system.scale, point, direction)
             if length == 0:
                 break
             barrier.advance(direction, length)
-            centring = 0.0 if length == direction.length else _CAUTIOUS_CENTRING
+            # Beside a singular bound every cut of the products unbalances G anew. So once they are
+            # small enough they are held, for as long as that helps.
+            helps = centring < 1 or reached.residual <= RUN_PROGRESS * point.residual
+            if helps and barrier.own_residual <= oracle.tol / 2:
+                centring = 1.0
+            else:
+                centring = 0.0 if length == direction.length else _CAUTIOUS_CENTRING
             if reached.residual < best.residual:
                 best = reached
             point = reached
