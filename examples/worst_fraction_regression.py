@@ -14,24 +14,24 @@ import newton_minmax_ext as nm
 
 def worst_fraction(X, labels, fraction=0.8, ridge=5e-4):
     """X is dense or sparse, and the labels are ±1."""
-    X = X.toarray() if sparse.issparse(X) else X  # a narrow table is quicker dense
-    A = X * -labels[:, None]
+    A = sparse.diags_array(-labels) @ X
+    columns = A.T.toarray(order="C") if sparse.issparse(A) else A.T  # BLAS squares these fastest
 
     def hess_ww(w, p):
         slopes = expit(A @ w)
-        weighted = A * np.sqrt(p * slopes * (1 - slopes))[:, None]
-        return weighted.T @ weighted + 2 * ridge * np.eye(w.size)
+        weighted = columns * np.sqrt(p * slopes * (1 - slopes))
+        return weighted @ weighted.T + 2 * ridge * np.eye(w.size)
 
     return nm.Problem.from_gradients(
         lambda w, p: (p * expit(A @ w)) @ A + 2 * ridge * w,
         lambda w, p: np.logaddexp(0, A @ w),
         hess_xx=hess_ww,
-        hess_xy=lambda w, p: A.T * expit(A @ w),
+        hess_xy=lambda w, p: (sparse.diags_array(expit(A @ w)) @ A).T,
         hess_yy=0,
         f=lambda w, p: p @ np.logaddexp(0, A @ w) + ridge * w @ w,
         dim_x=A.shape[1],
-        dim_y=len(A),
-        constraints_y=[nm.Simplex(), Bounds(0, 1 / (fraction * len(A)))],
+        dim_y=len(labels),
+        constraints_y=[nm.Simplex(), Bounds(0, 1 / (fraction * len(labels)))],
     )
 
 

@@ -1,6 +1,7 @@
 """Arithmetic that is the same for dense arrays, sparse matrices and LinearOperators."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -83,3 +84,16 @@ def spectral_norm(matrix: Matrix) -> float:
         if not 0 < gain < math.inf:
             break
     return gain
+
+
+def kernel_rows(X: Matrix) -> Any:
+    """A dense or CSR matrix in the form that the compiled sums over rows take."""
+    if not checks.is_sparse(X):
+        return np.require(X, np.float64, ["A"])
+    index = np.int32 if X.indptr.dtype == X.indices.dtype == np.int32 else np.int64
+    return (
+        np.require(X.indptr, index, ("C", "A")),
+        np.require(X.indices, index, ("C", "A")),
+        np.require(X.data, np.float64, ("C", "A")),
+        X.shape[1],
+    )

@@ -55,6 +55,11 @@ class Block:
         is_plain = self.is_dense or self.matrix.dtype == np.float64
         return sparse.csr_array(self.matrix if is_plain else self.matrix.copy().astype(np.float64))
 
+    @functools.cached_property
+    def columns_compressed(self) -> Any:
+        """As `rows_compressed`, for the transpose."""
+        return Block(self.transposed).rows_compressed
+
     def add_product(self, v: Array, total: Array) -> None:
         part = v[self.columns]
         product = self.matrix * part if self.is_diagonal else self.matrix @ part.copy()

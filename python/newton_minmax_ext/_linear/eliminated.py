@@ -16,6 +16,8 @@ from .model import USABLE, LinearModel, NonFiniteError, Request
 
 # The whole matrix is a fallback only while it is at most this many times the complement's order.
 _LARGEST_FALLBACK = 4
+# A pivot below this share of the matrix's size is only the damping of a step.
+_NEGLIGIBLE_PIVOT = 1e-7
 
 
 class EliminatedModel(LinearModel):
@@ -78,11 +80,18 @@ class EliminatedModel(LinearModel):
             self._use_whole()
         if self._whole is not None:
             return self._whole.solve(F, request)
-        step = self._factors.step(F, request)._replace(method="lu")
+        step = self._factors.step(F, request, not self._is_singular())._replace(method="lu")
         serves = step.success or (self._is_rescaled and step.residual_norm <= USABLE * norm(F))
         if serves or not may_use_whole:
             return step
         return better(step, self._use_whole().solve(F, request))
+
+    def _is_singular(self) -> bool:
+        """Whether more pivots are negligible than the other unknowns can make up for."""
+        inner = self._elimination.inner
+        pivots = self._scale[inner] ** 2 * self._elimination.pivots + self._added[inner]
+        negligible = np.count_nonzero(pivots < _NEGLIGIBLE_PIVOT * self._gain)
+        return self._is_rescaled and negligible > self._elimination.rest.size
 
     def _use_whole(self) -> DenseModel:
         if self._whole is None:

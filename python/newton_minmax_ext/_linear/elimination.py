@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base import checks
+from .._base import _data, checks
+from .._base.matrices import kernel_rows
 from .._base.native import core
 from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular, norm
@@ -98,7 +99,7 @@ def _fill(elimination: Elimination) -> float:
         if part.is_dense:
             counts += len(part.matrix)
         else:
-            counts += np.bincount(part.rows_compressed.indices, minlength=counts.size)
+            counts += np.diff(part.columns_compressed.indptr)
     dense = sum(block.matrix.size for block in elimination.rest.blocks if block.is_dense)
     return float(np.einsum("i,i", counts, counts)) + dense
 
@@ -184,7 +185,10 @@ def _add_gram(part: Block, weights: Array, total: Array) -> None:
     if part.is_dense:
         core.add_weighted_gram(np.require(part.matrix, None, "A"), weights, sign, total)
     else:
-        total += sign * (_weighted(part.matrix, weights) @ part.transposed).toarray()
+        rows, size = kernel_rows(part.columns_compressed), len(total)
+        sums, gram = np.zeros((3, size)), np.zeros((size, size))
+        _data.sparse_moments(rows, np.ones(weights.size, bool), weights, sums[:2], sums[2], gram)
+        total += sign * gram
 
 
 def _weighted(matrix: Matrix, weights: Array) -> Matrix:

@@ -52,10 +52,10 @@ class Factors:
         check_deadline()
         return self._solve(b)
 
-    def step(self, F: Array, request: Request) -> SubproblemResult:
+    def step(self, F: Array, request: Request, may_mend: bool = True) -> SubproblemResult:
         """The step by refinement, or else by GMRES with the factors as its preconditioner."""
         step = SubproblemResult._make(core.factored_step(self, F, request))
-        if step.success or not self.are_made:
+        if step.success or not (may_mend and self.are_made):
             return step
         fields, _ = core.krylov_step(
             self.multiply, lambda _, v: self.solve(v), self.norm, F, request, _MENDING_PRODUCTS

@@ -117,6 +117,7 @@ def _block(name: str, shape: tuple[int, int], block: Any) -> Matrix | None:
     if checks.is_sparse(block):
         checks.real_dtype(f"the output of {name}", block.dtype)
         checks.sparse_indices(f"the output of {name}", block)
+        block = block if block.format == "csc" else block.tocsr()
     else:
         block = checks.real_array(f"the output of {name}", block)
         if block.ndim == 0 and block == 0:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base import _data, checks, native
+from ..._base.matrices import kernel_rows
 from ..._base.types import Array, Matrix
 from ..._base.vectors import dot
 
@@ -49,7 +50,7 @@ def block_moments(
 ) -> Moments:
     """One pass over the rows of a float64 array or CSR matrix."""
     count, n = X.shape
-    rows = _kernel_rows(X)
+    rows = kernel_rows(X)
 
     def blank(part: slice) -> Moments:
         sides = (positive[part], ~positive[part])
@@ -87,7 +88,7 @@ def gram_product(X: Matrix, coefficients: Array, vector: Array) -> Array:
     """Σ cᵢaᵢ(aᵢᵀv), from products with X alone."""
     if not checks.is_sparse(X):
         return (coefficients * (X @ vector)) @ X
-    rows = _kernel_rows(X)
+    rows = kernel_rows(X)
 
     def share(part: slice) -> Array:
         return _data.gram_product(_sliced(rows, part), coefficients[part], vector)
@@ -120,19 +121,7 @@ def _mean_squared_nonzeros(X: Matrix) -> float:
 
 
 def _sliced(rows: Any, part: slice) -> Any:
-    """A view of some of the `_kernel_rows`."""
+    """A view of some of the `kernel_rows`."""
     if isinstance(rows, tuple):
         return (rows[0][part.start : part.stop + 1], *rows[1:])
     return rows[part]
-
-
-def _kernel_rows(X: Matrix) -> Any:
-    if not checks.is_sparse(X):
-        return np.require(X, np.float64, ["A"])
-    index = np.int32 if X.indptr.dtype == X.indices.dtype == np.int32 else np.int64
-    return (
-        np.require(X.indptr, index, ("C", "A")),
-        np.require(X.indices, index, ("C", "A")),
-        np.require(X.data, np.float64, ("C", "A")),
-        X.shape[1],
-    )
