@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -189,3 +191,17 @@ def test_poker(data_dir, name):
     problem, A = _programs.poker(data_dir, name)
     result = nm.solve(problem)
     assert_allclose(result.x @ A @ result.y, _programs.POKER_VALUES[name], atol=1e-7)
+
+
+@pytest.mark.parametrize("fraction", [0.5, 0.8, 0.95])
+def test_worst_fraction_regression_from_the_start_where_all_losses_tie(fraction):
+    example = Path(__file__).parents[2] / "examples" / "worst_fraction_regression.py"
+    rng = np.random.default_rng(0)
+    X = sparse.random(20_000, 30, 0.2, random_state=0, data_rvs=np.ones, format="csr")
+    labels = np.sign(X @ rng.standard_normal(30) + 0.3 * rng.standard_normal(20_000))
+    problem = runpy.run_path(str(example))["worst_fraction"](X, labels, fraction)
+    result = nm.solve(problem, max_iter=40)
+    assert result.success
+    losses = np.sort(np.logaddexp(0, -labels * (X @ result.x)))
+    worst = losses[-round(fraction * losses.size) :].mean() + 5e-4 * result.x @ result.x
+    assert problem.objective(result.z) == pytest.approx(worst, abs=1e-6)

@@ -20,9 +20,11 @@ _MARGIN, _LEAST_MARGIN = 0.01, 1e-4
 _WIDEST_SPREAD = 100
 # Only a step this long says which bounds hold.
 _LONG_STEP = 0.5
-# The share of its box that a first step should move a typical unknown by. One raise of the duals
-# towards that is by a factor in this range, and there are this many at most.
-_CROSSING, _LEAST_RAISE, _MOST_RAISE, _MOST_RAISES = 1 / 30, 10, 1e3, 5
+# From the middle of its box, an unknown that moves by this share of the width has left it. If those
+# above the quantile do, the duals are raised by this many times their move, within these limits.
+_CROSSING, _CROSSING_QUANTILE, _RAISE, _MOST_RAISE, _MOST_RAISES = 0.6, 0.75, 30, 1e3, 8
+# The products are falling once a step leaves less than this share of their mean.
+_FALLING = 0.9
 
 
 class Direction(NamedTuple):
@@ -55,7 +57,9 @@ class Barrier:
         self._gaps = self._duals = np.ones(self._at.size)
         self.guess = Guess(box.is_fixed, box.is_fixed)
         self.is_settled = False
-        self._raises_left = _MOST_RAISES
+        self._raises_left = (
+            _MOST_RAISES if 2 * np.isfinite(self._widths).sum() > self._at.size else 0
+        )
 
     @property
     def mean_product(self) -> float:
@@ -96,21 +100,21 @@ class Barrier:
     def step(self, scaling: Scaling, G: Array, centring: float) -> tuple[ShiftedSystem, Direction]:
         """The next direction, with its system.
 
-        Between two near bounds the first gaps cannot be made large, so the duals must be. Until a
-        long step is found, they are raised for as long as most unknowns would cross their boxes.
+        Between two near bounds the first gaps cannot be made large, so the duals must be. Until
+        the products begin to fall, they are raised whenever many unknowns would cross their boxes.
         """
         while True:
             diagonal = self._summed(self._duals / self._gaps)
             system = ShiftedSystem(scaling, diagonal, self._box.is_fixed)
             direction = self._direction(system, G, centring)
-            if direction.length > _LONG_STEP or not self._raises_left:
-                self._raises_left = 0
+            if not self._raises_left:
                 return system, direction
-            crossing = float(np.median(np.abs(direction.gaps) / self._widths)) / _CROSSING
-            if not crossing > _LEAST_RAISE:
+            crossing = float(np.quantile(np.abs(direction.gaps) / self._widths, _CROSSING_QUANTILE))
+            if not crossing > _CROSSING:
                 return system, direction
             self._raises_left -= 1
-            self._duals = self._duals + min(crossing, _MOST_RAISE) * self.mean_product / self._gaps
+            factor = min(_RAISE * crossing, _MOST_RAISE)
+            self._duals = self._duals + factor * self.mean_product / self._gaps
 
     def _direction(self, system: ShiftedSystem, G: Array, least_centring: float) -> Direction:
         """Aims at a mean product of at least `least_centring` times the present one."""
@@ -132,7 +136,10 @@ class Barrier:
         # Tapia's indicator: at a bound that holds, the gap shrinks faster than the dual.
         earlier, self.guess = self.guess, self._as_guess(gaps / self._gaps < duals / self._duals)
         self.is_settled = length > _LONG_STEP and not self.guess.differences(earlier)
+        before = self.mean_product
         self._gaps, self._duals = self._gaps + gaps, self._duals + duals
+        if self.mean_product < _FALLING * before:
+            self._raises_left = 0
 
     def _as_guess(self, is_resting: Mask) -> Guess:
         masks = np.zeros((2, self._box.lower.size), dtype=bool)

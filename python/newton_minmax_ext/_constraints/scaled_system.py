@@ -8,6 +8,8 @@ from .._base.types import Array, Mask
 from .._linear.model import LinearModel
 
 _MOST_PASSES = 6
+# The passes end once none changes a norm by this factor.
+_SETTLED = 1.6
 # Columns whose norms are within this factor of 1 are left as they are.
 _BALANCED = 3.0
 # A column that is nearly 0 here need not be so at the next point.
@@ -30,9 +32,13 @@ def equilibrium(model: LinearModel, size: int) -> Array:
     """Ruiz's iteration: the u for which the columns of diag(u)·J·diag(u) have norms near 1."""
     first = model.gain**-0.5 if model.gain > 0 else 1.0
     unit = np.full(size, first)
+    norms = np.full(size, np.inf)
     for _ in range(_MOST_PASSES):
-        norms = model.column_norms(unit)
+        earlier, norms = norms, model.column_norms(unit)
         norms[(norms == 0) | ~np.isfinite(norms)] = 1
+        # Rows and columns of a long, thin block cannot all have norm 1, and would drift apart.
+        if (norms < _SETTLED * earlier).all() and (earlier < _SETTLED * norms).all():
+            break
         unit /= np.sqrt(norms)
         if norms.min() > 1 / _BALANCED and norms.max() < _BALANCED:
             break
