@@ -23,6 +23,22 @@ void in_parts(Index size, Work work) {
 
 }  // namespace
 
+void multiply(StridedView B, const double* x, double* product) {
+  using Columns = Eigen::Map<const Matrix, 0, Eigen::OuterStride<>>;
+  const ConstVectorView in(x, B.width);
+  VectorView out(product, B.height);
+  if (B.down == 1 && B.across >= B.height) {
+    out.noalias() = Columns(B.data, B.height, B.width, {B.across}) * in;
+  } else if (B.across == 1 && B.down >= B.width) {
+    out.noalias() = Columns(B.data, B.width, B.height, {B.down}).transpose() * in;
+  } else {
+    for (Index i = 0; i < B.height; ++i) {
+      out[i] = 0;
+      for (Index j = 0; j < B.width; ++j) out[i] += B.data[i * B.down + j * B.across] * x[j];
+    }
+  }
+}
+
 DenseMatrix::DenseMatrix(SquareView view) : view_(view), column_norms_(view.size) {
   double scale = 1;
   sum_column_squares(scale);

@@ -156,6 +156,9 @@ double search_for_shift(const std::function<double(double)>& length_at, double w
 void add_weighted_gram(StridedView B, const double* weights, double sign, double* total,
                        Index stride);
 
+// product = B·x, on this thread. A BLAS would wake its pool, which then competes with our threads.
+void multiply(StridedView B, const double* x, double* product);
+
 const char* eigen_version();
 
 // Throws if the user has interrupted. The bindings define it.

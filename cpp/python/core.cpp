@@ -193,22 +193,31 @@ double search_in_python(py::handle length_at, double weight, double start, doubl
   return search_for_shift(length, weight, start, largest_shift, accuracy);
 }
 
-void add_gram(const Array& B, const Contiguous& weights, double sign, Array& total) {
+StridedView strided_view(const Array& B) {
   constexpr Index kBytes = sizeof(double);
-  const auto is_aligned = [](const Array& array) {
-    return array.ndim() == 2 && array.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_;
-  };
-  if (!is_aligned(B) || !is_aligned(total) || total.shape(0) != B.shape(0) ||
-      total.shape(1) != B.shape(0) || (total.strides(1) != kBytes && B.shape(0) > 1)) {
-    throw py::value_error("B must be an aligned matrix, and the total a square of its height");
+  if (B.ndim() != 2 || !(B.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+    throw py::value_error("an aligned matrix is needed");
   }
-  const StridedView view{B.data(), B.shape(0), B.shape(1), B.strides(0) / kBytes,
-                         B.strides(1) / kBytes};
+  return {B.data(), B.shape(0), B.shape(1), B.strides(0) / kBytes, B.strides(1) / kBytes};
+}
+
+Array strided_product(const Array& B, const Contiguous& x) {
+  const StridedView view = strided_view(B);
+  Array product(view.height);
+  multiply(view, data_of(x, view.width), product.mutable_data());
+  return product;
+}
+
+void add_gram(const Array& B, const Contiguous& weights, double sign, Array& total) {
+  const StridedView view = strided_view(B), square = strided_view(total);
+  if (square.height != view.height || square.width != view.height ||
+      (square.across != 1 && view.height > 1)) {
+    throw py::value_error("the total must be a square of B's height, with contiguous rows");
+  }
   const double* given = data_of(weights, view.width);
   double* target = total.mutable_data();
-  const Index stride = total.strides(0) / kBytes;
   const ReleasedGil released;
-  add_weighted_gram(view, given, sign, target, stride);
+  add_weighted_gram(view, given, sign, target, square.down);
 }
 
 // The steps, and a row of (shift, residual, success, path, iterations, factorizations) for each.
@@ -284,6 +293,7 @@ void define_module(py::module_& m) {
   m.def("factored_step", &factored_step);
   m.def("krylov_step", &krylov_step);
   m.def("search_for_shift", &search_in_python);
+  m.def("multiply", &strided_product);
   m.def("add_weighted_gram", &add_gram, py::arg(), py::arg(), py::arg(), py::arg().noconvert());
 
   py::class_<DenseHandle>(m, "DenseSolver", py::module_local())

@@ -102,7 +102,8 @@ def test_a_pure_strategy_is_no_worse_a_start_though_the_entropy_is_singular_ther
     A = np.random.default_rng(2).standard_normal((30, 20))
     start = np.r_[np.eye(30)[0], np.eye(20)[1]] + offset
     result = nm.solve(nm.problems.MatrixGame(A, tau), start)
-    assert result.success and result.njev <= 25
+    assert result.success
+    assert result.njev <= 25
     assert_allclose(result.x, softmax(-A @ result.y / tau), atol=1e-5)
 
 
@@ -110,4 +111,5 @@ def test_a_pure_strategy_is_no_worse_a_start_though_the_entropy_is_singular_ther
 def test_a_cold_game_whose_probabilities_span_hundreds_of_orders(tau):
     game = nm.problems.MatrixGame(np.random.default_rng(1).integers(-3, 4, (100, 600)), tau)
     result = nm.solve(game, max_iter=30)
-    assert result.success and game.duality_gap(result.z) <= 1e-6
+    assert result.success
+    assert game.duality_gap(result.z) <= 1e-6

@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 
 from . import checks
+from .native import core
 from .types import Array, Matrix, Operator
 from .vectors import norm
 
 _POWER_ITERATIONS = 30
+
+
+def times(matrix: Matrix, v: Array) -> Array:
+    """matrix·v. A dense one goes to the core, as BLAS's spinning threads would slow the core's."""
+    if type(matrix) is np.ndarray and matrix.flags.aligned:
+        return core.multiply(matrix, v)
+    return matrix @ v
 
 
 def add(a: Matrix, b: Matrix) -> Matrix:

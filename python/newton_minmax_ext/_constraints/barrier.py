@@ -20,6 +20,10 @@ _MARGIN, _LEAST_MARGIN = 0.01, 1e-4
 _WIDEST_SPREAD = 100
 # Only a step this long says which bounds hold.
 _LONG_STEP = 0.5
+# A step that is not nearly whole gets a corrector for each so many solves that its factors cost.
+_NEARLY_WHOLE, _CORRECTOR_PRICE, _MOST_CORRECTORS = 0.9, 15, 2
+# A corrector aims at a step this much longer, with products within this factor of their target.
+_FURTHER, _CENTRAL = 0.3, 10
 # From the middle of its box, an unknown that moves by this share of the width has left it. If those
 # above the quantile do, the duals are raised by this many times their move, within these limits.
 _CROSSING, _CROSSING_QUANTILE, _RAISE, _MOST_RAISE, _MOST_RAISES = 0.6, 0.75, 30, 1e3, 8
@@ -129,7 +133,25 @@ class Barrier:
         centring = max(min(reached / self._at.size / mean, 1) ** 3, least_centring)
         targets = centring * mean - affine.gaps * affine.duals
         force = G - self._summed(self._signs * targets / self._gaps)
-        return self._towards(system.step(force), targets, force)
+        direction = self._towards(system.step(force), targets, force)
+        for _ in range(min(int(system.price_in_solves / _CORRECTOR_PRICE), _MOST_CORRECTORS)):
+            if direction.length > _NEARLY_WHOLE:
+                break
+            pull = self._pull_to_centre(direction, centring * mean)
+            extra = -self._summed(self._signs * pull / self._gaps)
+            dw, targets = direction.w + system.step(extra, is_rough=True), targets + pull
+            corrected = self._towards(dw, targets, direction.force + extra)
+            if not corrected.length > direction.length:
+                break
+            direction = corrected
+        return direction
+
+    def _pull_to_centre(self, direction: Direction, level: float) -> Array:
+        """Gondzio's corrector: what brings the products of a longer step back near `level`."""
+        aim = min(direction.length + _FURTHER, 1)
+        products = (self._gaps + aim * direction.gaps) * (self._duals + aim * direction.duals)
+        centred = np.clip(products, level / _CENTRAL, level * _CENTRAL)
+        return np.maximum(centred - products, -level * _CENTRAL)
 
     def advance(self, direction: Direction, length: float) -> None:
         gaps, duals = length * direction.gaps, length * direction.duals

@@ -58,6 +58,10 @@ class ShiftedSystem:
         self._model = model.rescaled(self.scale, added * shrink + is_held)
         self.method = ""
 
+    @property
+    def price_in_solves(self) -> float:
+        return self._model.price_in_solves
+
     def step(self, force: Array, is_rough: bool = False) -> Array:
         """−(J + D)⁻¹force."""
         rtol = _RTOL if self._model.price_in_solves else _KRYLOV_RTOL

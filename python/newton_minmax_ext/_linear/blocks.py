@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
+from .._base.matrices import times
 from .._base.types import Array, Matrix
 from .ownership import is_opaque
 
@@ -62,10 +63,10 @@ class Block:
 
     def add_product(self, v: Array, total: Array) -> None:
         part = v[self.columns]
-        product = self.matrix * part if self.is_diagonal else self.matrix @ part.copy()
+        product = self.matrix * part if self.is_diagonal else times(self.matrix, part.copy())
         total[self.rows] += product if self.factor == 1 else self.factor * product
         if self.mirror:
-            total[self.columns] += self.mirror * (self.transposed @ v[self.rows])
+            total[self.columns] += self.mirror * times(self.transposed, v[self.rows])
 
     def add_to(self, total: Array) -> None:
         if self.is_diagonal:
@@ -83,9 +84,9 @@ class Block:
             total[self.columns] += matrix * matrix * weights[self.rows]
             return
         squares = matrix * matrix if self.is_dense else matrix.multiply(matrix)
-        total[self.columns] += weights[self.rows] @ squares
+        total[self.columns] += times(squares.T, weights[self.rows])
         if self.mirror:
-            total[self.rows] += squares @ weights[self.columns]
+            total[self.rows] += times(squares, weights[self.columns])
 
 
 class BlockMatrix:

@@ -12,7 +12,7 @@ from .blocks import BlockMatrix
 from .dense import DenseModel
 from .elimination import Elimination
 from .factors import PIVOT_FLOOR, Factors, better
-from .model import USABLE, LinearModel, NonFiniteError, Request
+from .model import LinearModel, NonFiniteError, Request
 
 # The whole matrix is a fallback only while it is at most this many times the complement's order.
 _LARGEST_FALLBACK = 4
@@ -74,31 +74,32 @@ class EliminatedModel(LinearModel):
         return EliminatedModel(self._J, self._elimination, scale * self._scale, total)
 
     def solve(self, F: Array, request: Request) -> SubproblemResult:
+        if self._is_rescaled:  # its steps are searched along or tried, so a poor one does no harm
+            may_mend = not self._has_lost_its_pivots()
+            return self._factors.step(F, request, may_mend)._replace(method="lu")
         may_use_whole = self._J.size <= _LARGEST_FALLBACK * self._elimination.rest.size
         # With zeros for pivots, elimination squares the condition number.
-        if may_use_whole and not (self._is_rescaled or self._elimination.pivots.any()):
-            self._use_whole()
-        if self._whole is not None:
-            return self._whole.solve(F, request)
-        step = self._factors.step(F, request, not self._is_singular())._replace(method="lu")
-        serves = step.success or (self._is_rescaled and step.residual_norm <= USABLE * norm(F))
-        if serves or not may_use_whole:
+        if self._whole is not None or (may_use_whole and not self._elimination.pivots.any()):
+            return self._use_whole().solve(F, request)
+        step = self._factors.step(F, request)._replace(method="lu")
+        if step.success or not may_use_whole:
             return step
         return better(step, self._use_whole().solve(F, request))
 
-    def _is_singular(self) -> bool:
-        """Whether more pivots are negligible than the other unknowns can make up for."""
+    def _has_lost_its_pivots(self) -> bool:
+        """Whether all are negligible, or more than the other unknowns can make up for.
+
+        A cold guess at the active set gives such a system, and is not worth a costly solve.
+        """
         inner = self._elimination.inner
         pivots = self._scale[inner] ** 2 * self._elimination.pivots + self._added[inner]
-        negligible = np.count_nonzero(pivots < _NEGLIGIBLE_PIVOT * self._gain)
-        return self._is_rescaled and negligible > self._elimination.rest.size
+        negligible = int(np.count_nonzero(pivots < _NEGLIGIBLE_PIVOT * self._gain))
+        return negligible == pivots.size or negligible > self._elimination.rest.size
 
     def _use_whole(self) -> DenseModel:
         if self._whole is None:
             self._factors.release()
             self._whole = DenseModel(self._J.as_array(), "lu")
-            if self._is_rescaled:
-                self._whole = self._whole.rescaled(self._scale, self._added)
         return self._whole
 
     def rough_step(self, F: Array, shift: float) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import _data, checks
-from .._base.matrices import kernel_rows
+from .._base.matrices import kernel_rows, times
 from .._base.native import core
 from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular, norm
@@ -55,10 +55,10 @@ class Elimination:
         def solve(b: Array) -> Array:
             inside, coupled = b[inner] / pivots, np.zeros(unit.size)
             for part in couplings:
-                coupled[part.rows] += part.factor * (part.matrix @ (inner_scale * inside))
+                coupled[part.rows] += part.factor * times(part.matrix, inner_scale * inside)
             outside = complement.rough_step(outer_scale * coupled - unit * np.delete(b, inner), 0)
             for part in couplings:
-                response = part.transposed @ (outer_scale * outside)[part.rows]
+                response = times(part.transposed, (outer_scale * outside)[part.rows])
                 inside -= part.mirror * inner_scale / pivots * response
             outside *= unit
             return np.concatenate([outside[: inner.start], inside, outside[inner.start :]])
@@ -72,7 +72,7 @@ class Elimination:
             _add_gram(part, weights, schur[part.rows, part.rows])
         by_size = sorted(self.couplings, key=lambda part: part.matrix.shape[0])
         for small, large in itertools.combinations(by_size, 2):
-            cross = _dense(large.matrix @ _weighted(small.matrix, weights).T)
+            cross = _cross(large.matrix, _weighted(small.matrix, weights))
             schur[large.rows, small.rows] -= large.factor * small.mirror * cross
             schur[small.rows, large.rows] -= small.factor * large.mirror * cross.T
         return schur
@@ -168,7 +168,7 @@ def _revealed(block: Block) -> list[Block]:
         if 3 * reach < size:
             continue
         coupling, probe = M[:cut, cut:], irregular(cut)
-        above, below = probe @ coupling, M[cut:, :cut] @ probe
+        above, below = times(coupling.T, probe), times(M[cut:, :cut], probe)
         for sign in (1, -1):
             if norm(below - sign * above) <= _MIRROR_ERROR * norm(above):
                 at, factor = block.row, block.factor
@@ -195,5 +195,9 @@ def _weighted(matrix: Matrix, weights: Array) -> Matrix:
     return matrix * weights if isinstance(matrix, np.ndarray) else matrix.multiply(weights).tocsr()
 
 
-def _dense(matrix: Matrix) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+def _cross(large: Matrix, small: Matrix) -> Array:
+    """large·smallᵀ, dense."""
+    if isinstance(small, np.ndarray) and len(small) == 1:
+        return times(large, small[0])[:, None]
+    product = large @ small.T
+    return product if isinstance(product, np.ndarray) else product.toarray()

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.matrices import times
 from .._base.types import Array, Matrix
 from .._base.vectors import dot
 from .._constraints.sets import Simplex
@@ -71,10 +72,10 @@ class MatrixGame(Problem):
         return dot(x, self._A @ y) - self._entropy(x) + self._entropy(y)
 
     def _grad_x(self, x: Array, y: Array) -> Array:
-        return self._A @ y + self._temperature * (_log(x) + 1)
+        return times(self._A, y) + self._temperature * (_log(x) + 1)
 
     def _grad_y(self, x: Array, y: Array) -> Array:
-        return x @ self._A - self._temperature * (_log(y) + 1)
+        return times(self._A.T, x) - self._temperature * (_log(y) + 1)
 
     def _hess_xx(self, x: Array, y: Array) -> Array:
         return self._temperature / np.maximum(x, _LEAST_PROBABILITY)
