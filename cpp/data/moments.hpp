@@ -136,10 +136,12 @@ void add_gram_product(const Csr<Index>& X, const double* coefficients, const dou
   std::vector<double> scores(X.rows);
   for (Size i = 0; i < X.rows; ++i) {
     X.check_extent(i);
+    const auto term = [&](Size k) { return X.values[k] * vector[X.checked_index(k)]; };
     double score = 0;
-    for (Size k = X.starts[i], end = X.starts[i + 1]; k < end; ++k) {
-      score += X.values[k] * vector[X.checked_index(k)];
-    }
+    Size k = X.starts[i];
+    const Size end = X.starts[i + 1];
+    for (; k + 4 <= end; k += 4) score += (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
+    for (; k < end; ++k) score += term(k);
     scores[i] = coefficients[i] * score;
   }
   for (Size i = 0; i < X.rows; ++i) {

@@ -203,7 +203,7 @@ def test_a_slow_matrix_free_fit_ends_on_the_dense_path(ill_conditioned):
     dense = solve_scaled(AUCMaximization(*ill_conditioned), 1e-10, 1000)
     assert fit.converged
     assert fit.result.history[-1].subproblem_method == "lu"
-    assert_allclose(fit.objective, dense.objective, rtol=1e-9)
+    assert_allclose(fit.objective(), dense.objective(), rtol=1e-9)
 
 
 def test_a_slow_fit_too_wide_for_the_dense_path_gives_up_and_warns(ill_conditioned, monkeypatch):
@@ -220,3 +220,17 @@ def test_fractional_labels_and_a_scalar_weight_are_taken_as_logistic_regression_
         AUCClassifier().fit(X, y + 0.5)
     twice = AUCClassifier().fit(np.tile(X, (2, 1)), np.tile(y, 2))
     assert_allclose(AUCClassifier().fit(X, y, sample_weight=2).coef_, twice.coef_, rtol=1e-7)
+
+
+@pytest.mark.parametrize("skew", [0, 1])
+def test_wide_sparse_rows_take_few_passes(skew):
+    rng = np.random.default_rng(0)
+    weights = 1 / (np.arange(5000) + 10.0) ** skew
+    columns = rng.choice(5000, 10_000 * 30, p=weights / weights.sum())
+    X = sparse.csr_array((np.full(columns.size, 0.2), (np.arange(columns.size) // 30, columns)))
+    scores = X @ rng.normal(size=X.shape[1])
+    problem = AUCMaximization(X, scores > np.quantile(scores, 0.9), matrix_free=True)
+    fit = solve_scaled(problem, 1e-10, 1000)
+    assert fit.result.njev == 0
+    assert fit.result.nfev <= 25
+    assert np.linalg.norm(problem.operator(fit.z)) <= 1e-10

@@ -68,7 +68,7 @@ def run(options: argparse.Namespace) -> Report:
         plot.convergence({options.method: result}, ax=convergence.axes)
         convergence.save()
     facts = {"features": theta.size, "positive_label": classes[1].item(), "rho": problem.rho}
-    facts |= {"objective": objective, "solution_norm": norm(z)}
+    facts |= {"objective": objective(), "solution_norm": norm(z)}
     facts["unscaled_residual_norm"] = norm(problem.operator(z))
     return _report(solve_report(result, options.method), facts, scored)
 
@@ -79,7 +79,7 @@ def _fit(problem: AUCMaximization, options: argparse.Namespace) -> Fit:
     if options.method != "adaptive":
         method = METHODS[options.method](options.seed)
         result = solve(problem, method=method, tol=tol, max_iter=max_iter, progress=progress)
-        return Fit(result.z, problem.objective(result.z), result, result.success)
+        return Fit(result.z, lambda: problem.objective(result.z), result, result.success)
     fit = solve_scaled(problem, tol * _MARGIN, max_iter, progress)
     residual = fit.result.residual_norm
     if not (fit.converged and residual <= tol):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from .._base import checks
 from .._base.result import Result, Status
 from .._base.types import Array, Matrix
-from .._base.vectors import dot, norm
+from .._base.vectors import dot
 from .._loop.driver import solve
 from ..problems import AUCMaximization
 from ..problems._auc.samples import explain_non_finite
@@ -19,6 +20,8 @@ from ..problems._auc.scaled import ScaledAUC
 
 # Up to this width, looking for empty columns costs more than keeping them.
 _NARROW = 200
+# All columns are kept once this share is seen in use, which is checked this many times.
+_MOSTLY_USED, _SCANS = 0.9, 8
 # Most matrix-free fits take a few hundred products. One that takes many more goes on with a dense
 # Jacobian, if that is under half a GiB, and else is given up in bounded time.
 _PRODUCTS_BEFORE_FALLBACK, _MOST_PRODUCTS = 2000, 30_000
@@ -30,10 +33,11 @@ def without_empty_columns(X: Matrix) -> tuple[Matrix, NDArray[Any] | slice]:
     if not checks.is_sparse(X) or X.shape[1] <= _NARROW or X.nnz == 0:
         return X, slice(None)
     is_used = np.zeros(X.shape[1], dtype=bool)
-    is_used[X.indices] = True
+    for indices in np.array_split(X.indices, _SCANS):
+        is_used[indices] = True
+        if np.count_nonzero(is_used) > _MOSTLY_USED * X.shape[1]:
+            return X, slice(None)
     used = np.flatnonzero(is_used)
-    if used.size > 0.9 * X.shape[1]:
-        return X, slice(None)
     if not np.abs(X.data).max() < 1e150:  # while the columns still have the user's numbers
         raise ValueError(explain_non_finite(X))
     position = np.zeros(X.shape[1], dtype=X.indices.dtype)
@@ -45,7 +49,7 @@ class Fit(NamedTuple):
     """A point z = (θ, u, v, y), f there, the solve that found it, and whether to trust it."""
 
     z: Array
-    objective: float
+    objective: Callable[[], float]  # it costs a pass over the rows
     result: Result
     converged: bool
 
@@ -58,11 +62,11 @@ def solve_scaled(
     It has also converged if rounding stops it with at least half of those digits gained.
     """
     scaled = ScaledAUC(problem)
-    unit = min(1.0, norm(scaled.operator(np.zeros(scaled.dim))))
+    unit = min(1.0, scaled.first_residual)
     has_fallback = problem.dim <= _LARGEST_DENSE_FALLBACK
     budget = _PRODUCTS_BEFORE_FALLBACK if has_fallback else _MOST_PRODUCTS
     run = functools.partial(solve, tol=fall * unit, max_iter=max_iter, progress=progress)
-    result = run(scaled, callback=lambda _: scaled.products > budget)
+    result = run(scaled, scaled.start, callback=lambda _: scaled.products > budget)
     if result.status in (Status.STOPPED_BY_CALLBACK, Status.SUBPROBLEM_FAILED) and scaled.products:
         if has_fallback:
             scaled = ScaledAUC(problem, dense=True)
@@ -75,7 +79,8 @@ def solve_scaled(
             result = dataclasses.replace(result, status=Status.SUBPROBLEM_FAILED, message=message)
     is_rounded = result.status is Status.LIMITED_BY_ROUNDING
     converged = result.success or (is_rounded and result.residual_norm <= math.sqrt(fall) * unit)
-    return Fit(scaled.original(result.z), scaled.objective(result.z), result, converged)
+    objective = functools.partial(scaled.objective, result.z)
+    return Fit(scaled.original(result.z), objective, result, converged)
 
 
 def intercept(problem: AUCMaximization, theta: Array) -> float:

@@ -104,7 +104,7 @@ class Oracle:
         if is_own:
             self.njev += 1
             jacobian = self._jacobian(point, keeps_blocks=subproblem == "auto")
-        preconditioner = self._preconditioner(point)
+        preconditioner = self.preconditioner(point)
         try:
             if is_own and subproblem == "auto":
                 model = structured_model(jacobian, preconditioner, self._model)
@@ -133,7 +133,7 @@ class Oracle:
         except OverflowError as error:
             raise Breakdown(Status.NON_FINITE, f"The Jacobian overflows: {error}.") from None
 
-    def _preconditioner(self, point: Point) -> Preconditioner | None:
+    def preconditioner(self, point: Point) -> Preconditioner | None:
         given, args, size = self.problem.preconditioner, self.problem._args, self.problem.dim
         if given is None:
             return None

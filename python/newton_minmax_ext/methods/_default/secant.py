@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ..._base import checks
 from ..._base.step import SubproblemResult
 from ..._base.types import Array, Operator
 from ..._base.vectors import norm
@@ -72,7 +73,10 @@ class SecantMemory:
 
 
 def without_jacobian(oracle: Oracle, incumbent: Incumbent) -> Iterator[Iterate]:
-    """Secant steps from a multiple of the identity, enough for a well-conditioned problem."""
+    """Secant steps from the preconditioner, or else from a multiple of the identity.
+
+    They are enough for a problem that is then well conditioned.
+    """
     start, size = incumbent.point, incumbent.point.z.size
     is_cheap = oracle.problem._has_cheap_jacobian
     if size < (_SMALLEST_COSTLY_LU if is_cheap else SMALLEST_COSTLY_JACOBIAN):
@@ -84,14 +88,23 @@ def without_jacobian(oracle: Oracle, incumbent: Incumbent) -> Iterator[Iterate]:
     step = -length / norm(probe.value - start.value)
     incumbent.expect_flat_slope(FIRST_DAMPING / -step, start)
     price = min(max(size / _UNKNOWNS_PER_STEP, oracle.difference_price), _HIGHEST_PRICE)
+    make = oracle.preconditioner(start)
+    inverse = make(FIRST_DAMPING / -step) if make else None
+
+    def correction(value: Array) -> Array:
+        if inverse is None:
+            return np.multiply(value, step, out=value)
+        return -checks.vector("a product with the preconditioner", inverse @ value, size)
+
     yield from _secant_steps(
         oracle,
         incumbent,
         memory,
         probe,
-        lambda value: np.multiply(value, step, out=value),
+        correction,
         patience=_BLIND_PATIENCE,
         worthwhile_rate=_FIRST_JACOBIAN_GAIN / price,
+        method="krylov" if make else None,  # Anderson's iteration is GMRES if F is linear
     )
 
 

@@ -13,6 +13,7 @@ from ..._stating.problem import Problem
 from .moments import Moments, block_moments, gram_product
 from .problem import AUCMaximization
 from .quadratic import Quadratic
+from .surrogate import Surrogate
 
 # A feature whose squared mean is this many times its variance loses as much to cancellation.
 _LARGEST_CANCELLATION = 1e6
@@ -29,7 +30,7 @@ class ScaledAUC(Problem):
     D gives the Jacobian a unit diagonal. The cubic term is stiff along e ∝ Do, which ε shrinks.
 
     `dense` asks for a dense Jacobian even if the problem is matrix-free. `products` counts the
-    products made with a matrix-free one.
+    products made with a matrix-free one. `start` is a good first w, and `first_residual` is ‖F(0)‖.
     """
 
     def __init__(self, problem: AUCMaximization, *, dense: bool = False) -> None:
@@ -54,12 +55,19 @@ class ScaledAUC(Problem):
         self._removed = 1 - shrinkage
         self._offset = shrinkage * stiff  # Rᵀo, free of cancellation
         self._has_cheap_jacobian = is_dense
+        self.start = np.zeros(problem.dim)
+        self.first_residual = norm(self._pulled_back(self._quadratic.constant, self.start))
+        has_surrogate = not (is_dense or self._is_moved)
+        if has_surrogate:
+            self._surrogate = Surrogate(self._quadratic, problem.rho)
+            self.start = self._surrogate.solution(curvature) / self._scales
         super().__init__(
             self._operator,
             self._dense_jacobian if is_dense else self._jacobian_operator,
             dim_x=problem.dim_x,
             dim_y=1,
             objective=self._objective,
+            preconditioner=self._preconditioner if has_surrogate else None,
         )
 
     def original(self, w: Array) -> Array:
@@ -143,6 +151,11 @@ class ScaledAUC(Problem):
             return self._pulled_back(of_quadratic, scale * (x + dot(direction, x) * direction))
 
         return saddle_operator(product, self.dim_x, 1)
+
+    def _preconditioner(self, w: Array, shift: float) -> Matrix:
+        scales = self._scales
+        inverse = self._surrogate.inverse(*self._curvature(w), shift / scales**2)
+        return saddle_operator(lambda v: inverse(v / scales) / scales, self.dim_x, 1)
 
 
 def _origin(moments: Moments, curvature: float) -> Array:
