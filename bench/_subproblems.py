@@ -17,9 +17,13 @@ def _skew(d: int, rng: np.random.Generator) -> np.ndarray:
     return (A - A.T) / math.sqrt(2 * d)
 
 
-def _general(d: int, rng: np.random.Generator) -> np.ndarray:
+def _symmetric(d: int, rng: np.random.Generator) -> np.ndarray:
     A = rng.standard_normal((d, d))
-    return A @ A.T / d + _skew(d, rng)
+    return A @ A.T / d
+
+
+def _general(d: int, rng: np.random.Generator) -> np.ndarray:
+    return _symmetric(d, rng) + _skew(d, rng)
 
 
 def _compressed(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -35,6 +39,7 @@ def _cubic_bilinear(d: int, rng: np.random.Generator) -> Instance:
 
 FAMILIES: dict[str, Callable[[int, np.random.Generator], Instance]] = {
     "general": lambda d, rng: (rng.standard_normal(d), _general(d, rng)),
+    "symmetric": lambda d, rng: (rng.standard_normal(d), _symmetric(d, rng)),
     "skew": lambda d, rng: (rng.standard_normal(d), _skew(d, rng)),
     "rank-deficient": lambda d, rng: (
         rng.standard_normal(d),

@@ -14,7 +14,7 @@ from ..._base.vectors import norm
 from .quadratic import Quadratic
 
 # Each round at least halves the error in the logarithm of the cubic term's curvature.
-_ROUNDS = 2
+_ROUNDS = 4
 # Woodbury's identity cancels as many digits as a variance is below its squared mean.
 _LEAST_VARIANCE = 1e-6
 # The rows of u, v and y in the Jacobian, as combinations of the two class sums.
