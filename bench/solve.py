@@ -66,10 +66,14 @@ def rival_succeeds(name: str, case: suite.Case, limit: float) -> bool:
             raise Finished(is_solved)
         return value
 
+    def jacobian(z: np.ndarray) -> np.ndarray:
+        J = case.problem.jacobian(z)
+        return J if isinstance(J, np.ndarray) else J.toarray()
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            RIVALS[name](operator, case.problem.jacobian, case.start.copy())
+            RIVALS[name](operator, jacobian, case.start.copy())
         except Finished as finished:
             return bool(finished.args[0])
         except (ValueError, ArithmeticError):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds
 from scipy.special import expit, softmax
 
+import application_problems as applications
 import newton_minmax_ext as nm
 
 Rng = np.random.Generator
@@ -188,8 +189,25 @@ def cubic_bilinear(n: int, rho: float | None, distance: float, rng: Rng) -> Case
     return Case(nm.problems.CubicBilinear(n, rho), away(np.zeros(2 * n), distance, rng))
 
 
+def applied(make: Callable[..., tuple], *arguments: object) -> Case:
+    """A problem of application_problems.py. It has its own seed, and drops the generator."""
+    F, J, start = make(*arguments[:-1])
+    return Case(nm.Problem(F, J, dim_x=start.size), start)
+
+
+def breast_cancer() -> tuple:
+    from sklearn.datasets import load_breast_cancer
+
+    return applications.logistic_regression(*load_breast_cancer(return_X_y=True), 1e-12)
+
+
+def small(d: int) -> tuple:
+    M, b = applications.small_data(d)
+    return applications.small(M, b[0])
+
+
 case = functools.partial
-SUITE: dict[str, Callable[[Rng], Case]] = {
+SYNTHETIC: dict[str, Callable[[Rng], Case]] = {
     "arctan, d=10, far": case(separable, ARCTAN, 10, 0.01, 1000),
     "arctan, d=400, far": case(separable, ARCTAN, 400, 0.1, 1000),
     "tanh, d=100, far": case(separable, TANH, 100, 0.01, 1000),
@@ -220,6 +238,20 @@ SUITE: dict[str, Callable[[Rng], Case]] = {
     "cubic bilinear, d=200, rho=1, far": case(cubic_bilinear, 100, 1, 1000),
     "cubic bilinear, d=1000": case(cubic_bilinear, 500, None, 0),
 }
+APPLICATIONS: dict[str, Callable[[Rng], Case]] = {
+    "logit game, τ=1e-3, d=200": case(applied, applications.quantal_response, 100, 1e-3),
+    "logit game in probabilities, d=202": case(
+        applied, applications.quantal_response, 100, 1e-2, "probabilities"
+    ),
+    "entropic transport, d=600": case(applied, applications.entropic_transport, 300, 1e-2),
+    "unscaled logistic regression, d=31": case(applied, breast_cancer),
+    "p-Laplacian, d=900": case(applied, applications.p_laplacian, 30),
+    "convection, d=1000": case(applied, applications.convection_diffusion_reaction, 10, 20, 1e2),
+    "no Jacobian, log, d=1000": case(applied, applications.derivative_free, "log", 1000),
+    "no Jacobian, sine, d=1000": case(applied, applications.derivative_free, "sine", 1000),
+    "small, d=10": case(applied, small, 10),
+}
+SUITE = SYNTHETIC | APPLICATIONS
 
 
 def build(name: str, seed: int = 0) -> Case:

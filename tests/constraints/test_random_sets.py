@@ -14,7 +14,7 @@ from projections import residual
 
 
 @pytest.mark.parametrize("is_far", [False, True])
-@pytest.mark.parametrize("name", suite.SUITE)
+@pytest.mark.parametrize("name", suite.SYNTHETIC)
 def test_the_suite_with_random_bounds(name, is_far):
     (problem, start), bounds = suite.with_random_bounds(name, is_far)
     result = nm.solve(problem, start)

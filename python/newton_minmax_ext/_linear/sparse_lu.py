@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgbtrf
+from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from .._base import _sparse
 from .._base.types import Array, Indices, Matrix, Operator
@@ -14,6 +14,9 @@ from .factors import PIVOT_FLOOR
 # Measured: from this mean height of L's columns, SuperLU's dense kernels outrun Eigen's scalar
 # LDLᵀ, although they do twice the arithmetic.
 _SUPERNODAL_HEIGHT = 600
+# Measured: LAPACK calls BLAS for each column, which makes it 1.6 times slower at widths 1 to 3. It
+# draws level near 10, and is 1.6 times faster at 30.
+_WIDEST_OWN_BAND = 7
 
 
 class Band:
@@ -34,7 +37,10 @@ class Band:
 
         def solve(b: Array) -> Array:
             x = b if order is None else b.take(order)
-            _sparse.solve_band(factors, pivots, x)
+            if width <= _WIDEST_OWN_BAND:
+                _sparse.solve_band(factors, pivots, x)
+            else:
+                x[:] = dgbtrs(factors, width, width, x, pivots, overwrite_b=True)[0]
             if order is not None:
                 b[order] = x
             return b

@@ -25,8 +25,8 @@ _ADVICE = {
     ),
     Status.NON_FINITE: (
         "Met NaN or infinity",
-        "Start where F and its Jacobian are finite, and check them for overflow. The default "
-        "method shortens a step that leaves F's domain.",
+        "Start where F and its Jacobian are finite, and check them for overflow. If F has "
+        "a domain, as a logarithm does, state it as constraints.",
     ),
     Status.SUBPROBLEM_FAILED: (
         "A subproblem could not be solved",
