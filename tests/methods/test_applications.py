@@ -55,3 +55,8 @@ def test_a_pattern_gives_the_jacobian_in_a_few_values():
 def test_a_cube_with_contrasting_coefficients_is_iterated_not_factored():
     result = solved(problems.convection_diffusion_reaction(30, contrast=1e4), 1e-8)
     assert "lu" not in {record.subproblem_method for record in result.history}
+
+
+@pytest.mark.parametrize("p", [8, 12])
+def test_a_jacobian_of_nearly_zero_before_a_steep_wall(p):
+    assert solved(problems.p_laplacian(80, p), 1e-8).njev <= 30

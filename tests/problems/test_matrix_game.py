@@ -113,3 +113,9 @@ def test_a_cold_game_whose_probabilities_span_hundreds_of_orders(tau):
     result = nm.solve(game, max_iter=30)
     assert result.success
     assert game.duality_gap(result.z) <= 1e-6
+
+
+def test_a_game_of_dominated_actions_whose_first_step_ends_on_most_bounds():
+    A = np.sign(np.subtract.outer(np.arange(700), np.arange(700)))
+    result = nm.solve(nm.problems.MatrixGame(A), max_iter=12)
+    assert_allclose([result.x[0], result.y[0]], 1, atol=1e-8)

@@ -18,6 +18,8 @@ from .scaled_system import Scaling, ShiftedSystem
 _MARGIN, _LEAST_MARGIN = 0.01, 1e-4
 # No product gs starts above this many times their median, as that of a very distant bound would.
 _WIDEST_SPREAD = 100
+# The first gaps are at least this share of the duals' size, even if the step ends on most bounds.
+_LEAST_START = 0.01
 # Only a step this long says which bounds hold.
 _LONG_STEP = 0.5
 # A step that is not nearly whole gets a corrector for each so many solves that its factors cost.
@@ -84,7 +86,8 @@ class Barrier:
         gaps = self._gaps_at(w + dw) / unit[self._at]
         duals = -self._signs * (dw / unit)[self._at]
         margin, size = _typical(np.maximum(-gaps, 0), gaps), _typical(np.abs(duals), duals)
-        return self._box.inside(w + dw, (margin or size or 1.0) * unit), size or margin or 1.0
+        margin = max(margin, _LEAST_START * size)
+        return self._box.inside(w + dw, (margin or 1.0) * unit), size or margin or 1.0
 
     def start_at(self, w: Array, G: Array, unit: Array, size: float) -> None:
         """Duals that balance G as far as they can, and are at least `size` in scaled units."""

@@ -21,7 +21,7 @@ class Monitor:
     """Keeps the best point, and diagnoses a stall."""
 
     def __init__(self, oracle: Oracle, start: Point) -> None:
-        self.best = self.last = self._start = start
+        self.best = self.last = self._previous = self._start = start
         self._oracle = oracle
         self._milestone = start
         self._stall = 0
@@ -36,13 +36,13 @@ class Monitor:
         """Take in an iterate, and return a status if there is no point in going on."""
         if not math.isfinite(point.residual):
             return self.diagnose() or Status.NON_FINITE
-        previous, self.last = self.last, point
+        self._previous, self.last = self.last, point
         if point.residual < self.best.residual:
             self.best = point
         if point.residual <= _PROGRESS * self._milestone.residual:
             self._milestone, self._stall, self._next_check = point, 0, _FIRST_STALL_CHECK
             return None
-        self._test_monotonicity(previous, point)
+        self._test_monotonicity(self._previous, point)
         self._stall += 1
         if self._stall < self._next_check and not self._has_run_away():
             return None
@@ -78,7 +78,8 @@ class Monitor:
         return is_near or self.last.residual <= 100 * self._oracle.rounding_level(self.last)
 
     def _has_run_away(self) -> bool:
-        if self.last.residual > _RUNAWAY * self._start.residual:
+        # One such point proves nothing: on a steep F the default method comes back from it.
+        if self.last.residual >= self._previous.residual > _RUNAWAY * self._start.residual:
             return self._stall >= _FIRST_STALL_CHECK
         return (
             self._stall >= _FIRST_STALL_CHECK

@@ -21,7 +21,8 @@ LEAST_GAIN = 0.02
 # Once this many runs have failed, the safe steps between them have had their turn. The next run
 # then goes on for as long as each stretch of steps gains that much.
 _FAILURES_BEFORE_PATIENCE, _PATIENT_STRETCH = 6, 100
-# Steps that go downhill on a convex function are sound whatever ‖F‖ does, and get this stretch.
+# Steps that go downhill on a convex function are sound whatever ‖F‖ does, and get this stretch
+# each time that they halve Newton's decrement.
 _DOWNHILL_STRETCH = 10
 # J counts as symmetric to this accuracy, which a matrix of differences has too.
 _ASYMMETRY = 1e-7
@@ -43,6 +44,8 @@ class BoldSteps:
         self._failures = 0
         # The share of its length that the last step on Newton's path kept.
         self._fraction = 1.0
+        # Newton's decrement −⟨F, dz⟩ at the last downhill step: twice the fall that it predicted.
+        self._decrement = math.inf
         # Whether a step has left F's domain by changing a sign.
         self._keeps_signs = False
 
@@ -50,7 +53,7 @@ class BoldSteps:
         """Newton steps from the incumbent, where `model` was made. True if they halved ‖F‖."""
         incumbent, point = self._incumbent, self._incumbent.point
         goal, last_gain = RUN_PROGRESS * incumbent.residual, 0.0
-        milestone, stall, is_gradient = point.residual, 0, False
+        milestone, stall, is_gradient, least_decrement = point.residual, 0, False, math.inf
         for trial in range(_LONGEST_RUN):
             if trial > 0:
                 try:
@@ -70,6 +73,8 @@ class BoldSteps:
             is_quickening = stall == 0 and gain > 2 * last_gain
             if best.residual <= (1 - LEAST_GAIN) * milestone or is_quickening or leaps:
                 milestone, stall = best.residual, 0
+            elif is_downhill and 0 < self._decrement < RUN_PROGRESS * least_decrement:
+                least_decrement, stall = self._decrement, 0
             elif (stall := stall + 1) > self._stretch(is_gradient):
                 break
             point, last_gain = best, max(gain, 0)
@@ -104,7 +109,7 @@ class BoldSteps:
         elif not end.residual < point.residual and _is_symmetric(model, step.dz):
             best, _ = to_flat_slope(self._oracle, point, step.dz, end)
             self._step.learn_from_descent(point, step)
-            is_downhill = True
+            is_downhill, self._decrement = True, -dot(point.value, step.dz)
         else:
             self._fraction = 1.0
             best = yield from self._follow_up(model, point, step, end)

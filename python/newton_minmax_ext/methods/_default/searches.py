@@ -38,7 +38,7 @@ def to_flat_slope(
     if slope_high <= flat:
         return end, 1.0
     first, trial, value, earlier = slope_low, 1.0, slope_high, (math.nan, math.nan)
-    for _ in range(_SLOPE_TRIALS if flat > 0 else 0):
+    for count in range(_SLOPE_TRIALS if flat > 0 else 0):
         share = slope_low / (slope_low - slope_high)
         # The logarithm of the slope's rise is 0 at the zero, and is linear if F is exponential.
         rise = math.log(ratio) if 0 < (ratio := 1 - value / first) < math.inf else math.nan
@@ -46,7 +46,11 @@ def to_flat_slope(
             zero = trial - rise * (trial - earlier[0]) / (rise - earlier[1])
             share = (zero - low) / (high - low) if low < zero < high else share
         earlier = earlier if math.isnan(rise) else (trial, rise)
-        trial = low + (high - low) * min(max(share, _MARGIN), 1 - _MARGIN)
+        if 0 < low < _MARGIN**2 * high:  # only the order of magnitude is left to find
+            trial = math.sqrt(low * high)
+        else:  # where J is nearly 0 a step can be too long by any factor, so the cuts grow
+            margin = _MARGIN if low else _MARGIN ** max(count, 1)
+            trial = low + (high - low) * min(max(share, margin), 1 - _MARGIN)
         point = oracle.evaluate(origin + trial * dz)
         value = slope(point)
         if abs(value) <= flat:
