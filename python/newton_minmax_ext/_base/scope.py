@@ -52,5 +52,5 @@ def seconds_left() -> float:
 
 def check_deadline() -> None:
     scope = current_scope()
-    if scope is not None and time.perf_counter() > scope.deadline:
+    if scope is not None and scope.deadline < math.inf and time.perf_counter() > scope.deadline:
         raise OutOfTime

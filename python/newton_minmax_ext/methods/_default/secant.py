@@ -112,13 +112,11 @@ def chord_steps(
     oracle: Oracle, model: LinearModel, last: Point, step: SubproblemResult, point: Point
 ) -> tuple[Point, Point]:
     """Newton steps on the old factors, while they gain fast. Returns the last two points."""
-    while point.residual > oracle.tol and model.price_in_solves:
+    while oracle.tol < point.residual <= _CHORD_RATE * last.residual and model.price_in_solves:
         reached = oracle.evaluate(point.z + model.rough_step(point.value, step.shift))
         if not reached.residual < point.residual:
             break
         last, point = point, reached
-        if point.residual > _CHORD_RATE * last.residual:
-            break
     return last, point
 
 
