@@ -21,9 +21,7 @@ void in_parts(Index size, Work work) {
   });
 }
 
-}  // namespace
-
-void multiply(StridedView B, const double* x, double* product) {
+void multiply_rows(StridedView B, const double* x, double* product) {
   using Columns = Eigen::Map<const Matrix, 0, Eigen::OuterStride<>>;
   const ConstVectorView in(x, B.width);
   VectorView out(product, B.height);
@@ -37,6 +35,21 @@ void multiply(StridedView B, const double* x, double* product) {
       for (Index j = 0; j < B.width; ++j) out[i] += B.data[i * B.down + j * B.across] * x[j];
     }
   }
+}
+
+}  // namespace
+
+void multiply(StridedView B, const double* x, double* product) {
+  constexpr Index kFewestSharedEntries = 1'500'000;
+  if (B.height * B.width < kFewestSharedEntries) return multiply_rows(B, x, product);
+  std::atomic<Index> taken{0};
+  run_on_threads(2, [&] {
+    for (Index half; (half = taken++) < 2;) {
+      const Index first = B.height * half / 2, count = B.height * (half + 1) / 2 - first;
+      multiply_rows({B.data + first * B.down, count, B.width, B.down, B.across}, x,
+                    product + first);
+    }
+  });
 }
 
 DenseMatrix::DenseMatrix(SquareView view) : view_(view), column_norms_(view.size) {

@@ -15,13 +15,16 @@
 namespace minmax {
 namespace {
 
+template <class T>
 class GramPart {
+  using Pack = typename Simd<T>::Pack;
+
  public:
   // A tile of 4 × 3 vectors leaves a register for each factor, out of 16.
-  static constexpr int kPacks = 3, kWidth = kPacks * kLanes;
-  static constexpr int kRows = kLanes == 8 ? 8 : kLanes == 4 ? 4 : 3;
+  static constexpr int kPacks = 3, kWidth = kPacks * Simd<T>::kLanes;
+  static constexpr int kRows = kVectorBytes == 64 ? 8 : kVectorBytes == 32 ? 4 : 3;
   // One strip of a chunk stays in the L1 cache.
-  static constexpr int kChunk = 2048 / kWidth;
+  static constexpr int kChunk = 16384 / (kPacks * kVectorBytes);
 
   explicit GramPart(Index height)
       : strips_((height + kWidth - 1) / kWidth),
@@ -49,8 +52,8 @@ class GramPart {
   }
 
   // The square of strips i ≥ j, in rows. Its rows belong to j, and its columns to i.
-  double* square(Index i, Index j) const {
-    return reinterpret_cast<double*>(tiles_.data() + (i * (i + 1) / 2 + j) * kWidth * kPacks);
+  T* square(Index i, Index j) const {
+    return reinterpret_cast<T*>(tiles_.data() + (i * (i + 1) / 2 + j) * kWidth * kPacks);
   }
 
  private:
@@ -58,7 +61,7 @@ class GramPart {
 
   void pack(const StridedView& B, const Index* columns, const double* roots, int count) {
     for (Index s = 0; s < strips_; ++s) {
-      double* target = reinterpret_cast<double*>(strip(s));
+      T* target = reinterpret_cast<T*>(strip(s));
       const double* source = B.data + s * kWidth * B.down;
       const Index width = std::min<Index>(kWidth, B.height - s * kWidth);
       for (int k = 0; k < count; ++k, target += kWidth) {
@@ -76,7 +79,7 @@ class GramPart {
   void add_tile(Index i, Index j, int row, int count) {
     Pack* sums = reinterpret_cast<Pack*>(square(i, j)) + row * kPacks;
     const Pack* across = strip(i);
-    const double* down = reinterpret_cast<const double*>(strip(j)) + row;
+    const T* down = reinterpret_cast<const T*>(strip(j)) + row;
     Pack tile[kRows * kPacks] = {};
     for (int k = 0; k < count; ++k, across += kPacks, down += kWidth) {
 #pragma GCC unroll 32
@@ -98,15 +101,13 @@ int gram_parts(const StridedView& B) {
   return wanted < 2 ? 1 : 2 * static_cast<int>(std::min(wanted, most) / 2);
 }
 
-}  // namespace
-
-void add_weighted_gram(StridedView B, const double* weights, double sign, double* total,
-                       Index stride) {
+template <class T>
+void add_gram_in(StridedView B, const double* weights, double sign, double* total, Index stride) {
   const int count = gram_parts(B);
-  std::vector<std::unique_ptr<GramPart>> parts;
-  for (int p = 0; p < count; ++p) parts.push_back(std::make_unique<GramPart>(B.height));
+  std::vector<std::unique_ptr<GramPart<T>>> parts;
+  for (int p = 0; p < count; ++p) parts.push_back(std::make_unique<GramPart<T>>(B.height));
   std::atomic<int> taken{0}, finished{0}, strips_taken{0};
-  constexpr Index kWidth = GramPart::kWidth;
+  constexpr Index kWidth = GramPart<T>::kWidth;
   run_on_threads(count, [&] {
     [[maybe_unused]] const FlushSubnormals flush;
     for (int p; (p = taken++) < count; ++finished) {
@@ -116,9 +117,9 @@ void add_weighted_gram(StridedView B, const double* weights, double sign, double
     for (Index i; (i = strips_taken++) * kWidth < B.height;) {
       const Index width = std::min(kWidth, B.height - i * kWidth);
       for (Index j = 0; j <= i; ++j) {
-        double* sum = parts[0]->square(i, j);
+        T* sum = parts[0]->square(i, j);
         for (int p = 1; p < count; ++p) {
-          const double* term = parts[p]->square(i, j);
+          const T* term = parts[p]->square(i, j);
           for (Index e = 0; e < kWidth * kWidth; ++e) sum[e] += term[e];
         }
         for (Index r = 0; r < (j < i ? kWidth : width); ++r) {
@@ -131,6 +132,13 @@ void add_weighted_gram(StridedView B, const double* weights, double sign, double
       }
     }
   });
+}
+
+}  // namespace
+
+void add_weighted_gram(StridedView B, const double* weights, double sign, double* total,
+                       Index stride, bool in_single) {
+  (in_single ? add_gram_in<float> : add_gram_in<double>)(B, weights, sign, total, stride);
 }
 
 }  // namespace minmax

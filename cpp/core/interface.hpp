@@ -153,10 +153,11 @@ double search_for_shift(const std::function<double(double)>& length_at, double w
                         double largest_shift, double accuracy);
 
 // total += sign·B·diag(weights)·Bᵀ, with weights ≥ 0. The rows of `total` are `stride` apart.
+// `in_single` takes the products in float32, at twice the speed.
 void add_weighted_gram(StridedView B, const double* weights, double sign, double* total,
-                       Index stride);
+                       Index stride, bool in_single);
 
-// product = B·x, on this thread. A BLAS would wake its pool, which then competes with our threads.
+// product = B·x. A BLAS would wake its pool, which then competes with our threads.
 void multiply(StridedView B, const double* x, double* product);
 
 const char* eigen_version();

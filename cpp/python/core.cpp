@@ -208,7 +208,8 @@ Array strided_product(const Array& B, const Contiguous& x) {
   return product;
 }
 
-void add_gram(const Array& B, const Contiguous& weights, double sign, Array& total) {
+void add_gram(const Array& B, const Contiguous& weights, double sign, Array& total,
+              bool in_single) {
   const StridedView view = strided_view(B), square = strided_view(total);
   if (square.height != view.height || square.width != view.height ||
       (square.across != 1 && view.height > 1)) {
@@ -217,7 +218,7 @@ void add_gram(const Array& B, const Contiguous& weights, double sign, Array& tot
   const double* given = data_of(weights, view.width);
   double* target = total.mutable_data();
   const ReleasedGil released;
-  add_weighted_gram(view, given, sign, target, square.down);
+  add_weighted_gram(view, given, sign, target, square.down, in_single);
 }
 
 // The steps, and a row of (shift, residual, success, path, iterations, factorizations) for each.
@@ -294,7 +295,8 @@ void define_module(py::module_& m) {
   m.def("krylov_step", &krylov_step);
   m.def("search_for_shift", &search_in_python);
   m.def("multiply", &strided_product);
-  m.def("add_weighted_gram", &add_gram, py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+  m.def("add_weighted_gram", &add_gram, py::arg(), py::arg(), py::arg(), py::arg().noconvert(),
+        py::arg());
 
   py::class_<DenseHandle>(m, "DenseSolver", py::module_local())
       .def(py::init([](py::handle J, const std::string& path) {

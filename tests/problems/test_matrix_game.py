@@ -119,3 +119,12 @@ def test_a_game_of_dominated_actions_whose_first_step_ends_on_most_bounds():
     A = np.sign(np.subtract.outer(np.arange(700), np.arange(700)))
     result = nm.solve(nm.problems.MatrixGame(A), max_iter=12)
     assert_allclose([result.x[0], result.y[0]], 1, atol=1e-8)
+
+
+@pytest.mark.parametrize("decades", [0, 8])
+def test_a_game_whose_gram_matrix_starts_in_float32(decades):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((520, 3000)) * np.logspace(0, -decades, 520)[:, None]
+    result = nm.solve(nm.problems.MatrixGame(A), max_iter=40)
+    assert result.success
+    assert (result.x @ A).max() - (A @ result.y).min() <= 1e-7

@@ -39,9 +39,11 @@ class EliminatedModel(LinearModel):
         self._gain = norm(self._product(probe)) / norm(probe)
         if not math.isfinite(self._gain):
             raise NonFiniteError("J must be finite")
-        factor = functools.partial(_factor, elimination, self._scale, self._added, self._gain)
-        norms = np.full(J.size, self._gain)
-        self._factors = Factors(self._product, factor, norms, int(self.price_in_solves))
+        self._negligible_pivots = self._count_negligible_pivots()
+        self._is_single = (
+            self._is_rescaled and elimination.may_use_single and not self._negligible_pivots
+        )
+        self._factors = self._new_factors()
         self._whole: DenseModel | None = None
 
     @property
@@ -74,9 +76,8 @@ class EliminatedModel(LinearModel):
         return EliminatedModel(self._J, self._elimination, scale * self._scale, total)
 
     def solve(self, F: Array, request: Request) -> SubproblemResult:
-        if self._is_rescaled:  # its steps are searched along or tried, so a poor one does no harm
-            may_mend = not self._has_lost_its_pivots()
-            return self._factors.step(F, request, may_mend)._replace(method="lu")
+        if self._is_rescaled:
+            return self._solve_rescaled(F, request)._replace(method="lu")
         may_use_whole = self._J.size <= _LARGEST_FALLBACK * self._elimination.rest.size
         # With zeros for pivots, elimination squares the condition number.
         if self._whole is not None or (may_use_whole and not self._elimination.pivots.any()):
@@ -86,15 +87,28 @@ class EliminatedModel(LinearModel):
             return step
         return better(step, self._use_whole().solve(F, request))
 
-    def _has_lost_its_pivots(self) -> bool:
-        """Whether all are negligible, or more than the other unknowns can make up for.
+    def _solve_rescaled(self, F: Array, request: Request) -> SubproblemResult:
+        """These steps are searched along or tried, so a poor one needs no costly fallback."""
+        if self._is_single:
+            if (step := self._factors.step(F, request, may_mend=False)).success:
+                return step
+            self._is_single = self._elimination.may_use_single = False
+            self._factors = self._new_factors()
+        # A cold guess at the active set loses every pivot, or more than the rest can make up for.
+        lost, elimination = self._negligible_pivots, self._elimination
+        is_cold = lost == elimination.pivots.size or lost > elimination.rest.size
+        return self._factors.step(F, request, may_mend=not is_cold)
 
-        A cold guess at the active set gives such a system, and is not worth a costly solve.
-        """
+    def _count_negligible_pivots(self) -> int:
         inner = self._elimination.inner
         pivots = self._scale[inner] ** 2 * self._elimination.pivots + self._added[inner]
-        negligible = int(np.count_nonzero(pivots < _NEGLIGIBLE_PIVOT * self._gain))
-        return negligible == pivots.size or negligible > self._elimination.rest.size
+        return int(np.count_nonzero(pivots < _NEGLIGIBLE_PIVOT * self._gain))
+
+    def _new_factors(self) -> Factors:
+        settings = self._scale, self._added, self._gain, self._is_single
+        factor = functools.partial(_factor, self._elimination, *settings)
+        norms = np.full(self._J.size, self._gain)
+        return Factors(self._product, factor, norms, int(self.price_in_solves))
 
     def _use_whole(self) -> DenseModel:
         if self._whole is None:
@@ -113,6 +127,6 @@ def _multiply(J: BlockMatrix, scale: Array, added: Array, v: Array) -> Array:
 
 
 def _factor(
-    elimination: Elimination, scale: Array, added: Array, gain: float, shift: float
+    elimination: Elimination, scale: Array, added: Array, gain: float, in_single: bool, shift: float
 ) -> Operator | None:
-    return elimination.factor(scale, added + shift, PIVOT_FLOOR * gain)
+    return elimination.factor(scale, added + shift, PIVOT_FLOOR * gain, in_single)

@@ -22,6 +22,8 @@ from .model import NonFiniteError
 _LEAST_FILL = 0.1
 # A block mirrors another if their products with a vector agree this well.
 _MIRROR_ERROR = 1e-13
+# From this order the Gram matrix costs more than the refinement that float32 needs.
+_SMALLEST_SINGLE = 500
 
 
 class Elimination:
@@ -32,13 +34,18 @@ class Elimination:
     ) -> None:
         self.inner, self.pivots, self.couplings = inner, pivots, couplings
         self.rest = BlockMatrix(size - pivots.size, rest)
+        # A large Gram matrix is taken in float32, until refinement once fails to mend that.
+        self.may_use_single = self.rest.size >= _SMALLEST_SINGLE
+        self._last_single: DenseModel | None = None
 
-    def factor(self, scale: Array, added: Array, least_pivot: float) -> Operator | None:
+    def factor(
+        self, scale: Array, added: Array, least_pivot: float, in_single: bool
+    ) -> Operator | None:
         """b ↦ (diag(scale)·J·diag(scale) + diag(added))⁻¹b, or None if that overflows."""
         inner, couplings = self.inner, self.couplings
         inner_scale, outer_scale = scale[inner], np.delete(scale, inner)
         pivots = np.maximum(inner_scale**2 * self.pivots + added[inner], least_pivot)
-        schur = self._complement(inner_scale**2 / pivots)
+        schur = self._complement(inner_scale**2 / pivots, in_single)
         # Partial pivoting, and the choice of float32 factors, want rows of like size.
         sizes = outer_scale**2 * np.abs(schur.diagonal()) + (outer := np.delete(added, inner))
         unit = 1 / np.sqrt(np.maximum(sizes, float(np.median(sizes)) or 1.0))
@@ -50,6 +57,9 @@ class Elimination:
             complement = DenseModel(schur, "lu")
         except NonFiniteError:
             return None
+        if self._last_single is not None:
+            complement.solver.learn_from(self._last_single.solver)
+        self._last_single = complement if in_single else self._last_single
         complement.solver.factor()
 
         def solve(b: Array) -> Array:
@@ -65,11 +75,11 @@ class Elimination:
 
         return solve
 
-    def _complement(self, weights: Array) -> Array:
+    def _complement(self, weights: Array, in_single: bool) -> Array:
         """A − B·diag(weights)·C."""
         schur = self.rest.dense()
         for part in self.couplings:
-            _add_gram(part, weights, schur[part.rows, part.rows])
+            _add_gram(part, weights, schur[part.rows, part.rows], in_single)
         by_size = sorted(self.couplings, key=lambda part: part.matrix.shape[0])
         for small, large in itertools.combinations(by_size, 2):
             cross = _cross(large.matrix, _weighted(small.matrix, weights))
@@ -180,10 +190,10 @@ def _revealed(block: Block) -> list[Block]:
     return [block]
 
 
-def _add_gram(part: Block, weights: Array, total: Array) -> None:
+def _add_gram(part: Block, weights: Array, total: Array, in_single: bool) -> None:
     sign = -part.factor * part.mirror
     if part.is_dense:
-        core.add_weighted_gram(np.require(part.matrix, None, "A"), weights, sign, total)
+        core.add_weighted_gram(np.require(part.matrix, None, "A"), weights, sign, total, in_single)
     else:
         rows, size = kernel_rows(part.columns_compressed), len(total)
         sums, gram = np.zeros((3, size)), np.zeros((size, size))
