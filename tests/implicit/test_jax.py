@@ -176,3 +176,16 @@ errors = [
 print(np.abs(errors).max())
 """
     assert float(output_of(code, timeout=100)) < 1e-8
+
+
+def test_the_first_solve_makes_no_function_compile_again():
+    code = """
+import jax
+traces = []
+double = jax.jit(lambda x: traces.append(x) or 2 * x)
+double(1.0)
+nm.jax.root(lambda z: z - 1, 0.0)
+double(1.0)
+print(len(traces))
+"""
+    assert output_of(code).strip() == "1"

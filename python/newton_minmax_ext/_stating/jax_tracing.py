@@ -19,8 +19,11 @@ from .._base.optional import require
 jax = require("jax", "jax", "Solving a JAX function")
 
 enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
-_cache_key = jax.make_user_context() if hasattr(jax, "make_user_context") else None
-_trace_numbers = itertools.count()
+# This setting is part of every cache's key, and means nothing to a trace. A key of our own, from
+# make_user_context, would make each of the user's functions compile once more.
+_cache_key: Any = getattr(jax._src.config, "jax_xla_profile_version", None)
+_has_cache_key = _cache_key is not None and hasattr(jax, "make_user_context")  # a recent JAX
+_trace_numbers = itertools.count(10**9)
 _lock = threading.RLock()
 
 
@@ -28,7 +31,7 @@ _lock = threading.RLock()
 def fresh(x64: bool = True) -> Iterator[None]:
     dtypes = getattr(jax._src, "dtypes", None)
     with _lock, enable_x64(x64), contextlib.ExitStack() as stack:
-        if _cache_key is not None and hasattr(dtypes, "canonicalize_value"):
+        if _has_cache_key and hasattr(dtypes, "canonicalize_value"):
             stack.enter_context(_cache_key(next(_trace_numbers)))
             stack.enter_context(_converting_views(dtypes))
         else:  # this version has no way round its caches
