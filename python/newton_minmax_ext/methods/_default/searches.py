@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ..._base.types import Array, Operator
+from ..._base.types import EPS, Array, Operator
 from ..._base.vectors import distance, dot
 from .._contract import Oracle, Point
 
@@ -38,19 +38,19 @@ def to_flat_slope(
     if slope_high <= flat:
         return end, 1.0
     first, trial, value, earlier = slope_low, 1.0, slope_high, (math.nan, math.nan)
-    for count in range(_SLOPE_TRIALS if flat > 0 else 0):
-        share = slope_low / (slope_low - slope_high)
-        # The logarithm of the slope's rise is 0 at the zero, and is linear if F is exponential.
+    for _ in range(_SLOPE_TRIALS if flat > 0 else 0):
+        share, margin = slope_low / (slope_low - slope_high), _MARGIN
+        # The logarithm of the slope's rise is 0 at the zero. It is linear in the fraction if F is
+        # an exponential, and in the fraction's logarithm if F is a power.
         rise = math.log(ratio) if 0 < (ratio := 1 - value / first) < math.inf else math.nan
         if share < _MARGIN and earlier[1] != rise:
-            zero = trial - rise * (trial - earlier[0]) / (rise - earlier[1])
-            share = (zero - low) / (high - low) if low < zero < high else share
+            reach = rise / (rise - earlier[1])
+            if low < (zero := trial - reach * (trial - earlier[0])) < high:
+                share = (zero - low) / (high - low)
+            elif low == 0 and reach < 0 and trial < earlier[0]:
+                share, margin = (earlier[0] / trial) ** reach, EPS**2
         earlier = earlier if math.isnan(rise) else (trial, rise)
-        if 0 < low < _MARGIN**2 * high:  # only the order of magnitude is left to find
-            trial = math.sqrt(low * high)
-        else:  # where J is nearly 0 a step can be too long by any factor, so the cuts grow
-            margin = _MARGIN if low else _MARGIN ** max(count, 1)
-            trial = low + (high - low) * min(max(share, margin), 1 - _MARGIN)
+        trial = low + (high - low) * min(max(share, margin), 1 - _MARGIN)
         point = oracle.evaluate(origin + trial * dz)
         value = slope(point)
         if abs(value) <= flat:

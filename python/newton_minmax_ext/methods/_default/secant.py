@@ -16,6 +16,8 @@ from .newton_step import FIRST_DAMPING
 
 # Added to the unit diagonal of the normal equations, so that repeated directions are harmless.
 _RIDGE = 1e-11
+# A ΔF at this cosine to an earlier one says the same more freshly, so the memory starts again.
+_PARALLEL = 0.999
 # A step that multiplies the residual by this much has left the region that the memory describes.
 _BLOW_UP = 1e3
 # The steps remembered, and fewer above the size at which reading them costs more than they save.
@@ -58,6 +60,9 @@ class SecantMemory:
         move = np.subtract(after.z, before.z, out=self._moves[slot])
         move *= 1 / size
         products = self._changes[: self._added] @ change
+        if np.count_nonzero(np.abs(products) > _PARALLEL) > 1:
+            self._changes[0], self._moves[0], slot, self._added = change, move, 0, 1
+            products = np.ones(1)
         products[slot] += _RIDGE
         self._gram[slot, : products.size] = self._gram[: products.size, slot] = products
         return True
