@@ -192,6 +192,7 @@ void define_factors(py::module_& m) {
     return Integers(size, colours.data());
   });
   m.def("solve_band", &solve_band_in_place, py::arg(), py::arg(), py::arg().noconvert());
+  m.def("thread_storage", [] { return py::reinterpret_borrow<py::dict>(PyThreadState_GetDict()); });
 }
 
 }  // namespace

@@ -44,6 +44,24 @@ time.sleep(0.003)
     assert output_of(code) == "True\n"
 
 
+def test_a_process_may_fork_and_exit_while_another_thread_holds_superlu_factors():
+    code = f"""{GRID}
+import os, threading
+inside, splu = threading.Event(), sparse.linalg.splu
+def lingering_splu(*arguments, **options):
+    factors = splu(*arguments, **options)
+    inside.set()
+    threading.Event().wait()
+sparse.linalg.splu = lingering_splu
+threading.Thread(target=nm.solve_subproblem, args=(np.ones(8100), grid, 1e-9), daemon=True).start()
+print(inside.wait(60))
+if os.fork() == 0:
+    os._exit(0)
+print(os.wait()[1])
+"""
+    assert output_of(code) == "True\n0\n"
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the memory from /proc")
 def test_threads_that_take_turns_with_a_sparse_solver_leak_no_factors():
     code = f"""{GRID}

@@ -88,6 +88,9 @@ def _with_diagonal(matrix: _sparse.Matrix, diagonal: Array) -> Matrix:
 def _superlu(ordered: Matrix, order: Indices, ordering: str, **options: Any) -> Operator | None:
     from scipy.sparse.linalg import splu
 
+    # Exit and fork drop the storage of other threads. If SuperLU has memory in it, SciPy then
+    # leaves a stray TypeError in the thread that remains. This reference keeps it from being freed.
+    _storage = _sparse.thread_storage()
     try:
         factors = splu(ordered, ordering, **options)
     except RuntimeError as error:
