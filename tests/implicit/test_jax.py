@@ -22,6 +22,9 @@ from processes import output_of
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
+needs_kept_caches = pytest.mark.skipif(
+    jax.__version_info__ < (0, 7, 2), reason="with an older JAX, each solve clears the caches"
+)
 
 
 @pytest.fixture
@@ -128,6 +131,7 @@ def test_a_solution_that_jumps_has_no_derivative():
         jax.jacrev(solution)(jnp.array([1.0, 0.0]))
 
 
+@needs_kept_caches
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
 def test_new_args_compile_nothing(wrap, caplog):
     gradient = wrap(jax.grad(lambda b: saddle(COUPLING, b).sum()))
@@ -178,6 +182,7 @@ print(np.abs(errors).max())
     assert float(output_of(code, timeout=100)) < 1e-8
 
 
+@needs_kept_caches
 def test_the_first_solve_makes_no_function_compile_again():
     code = """
 import jax

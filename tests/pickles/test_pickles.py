@@ -23,6 +23,8 @@ def fresh():
 def stored(request, fresh):
     if request.param == "today":
         return pickle.loads(pickle.dumps(fresh))
+    if np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("this NumPy cannot read the arrays of NumPy 2, which wrote the file")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Trying to unpickle estimator")
         return pickle.loads(Path(__file__).with_name("version_1.pickle").read_bytes())

@@ -49,6 +49,5 @@ class Triangles:
 
 def colour_columns(by_rows: Any, by_columns: Any, size: int, /) -> NDArray[np.intc]: ...
 def solve_band(factors: Array, pivots: NDArray[np.intc], x: Array, /) -> None: ...
-
 def thread_storage() -> dict[object, object]:
     """The dictionary in which extension modules keep their state for the calling thread."""

@@ -6,6 +6,7 @@ value to the waiting solver, and returns the solver's next question.
 """
 
 import functools
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -95,9 +96,10 @@ def _call_back(function: Callable[..., Array], shape: tuple[int, ...], *operands
 
 def _lower(context: Any, *operands: Any, function: Callable[..., Any], size: int) -> Any:
     avals = context.avals_in, context.avals_out
-    return mlir.emit_python_callback(
-        context, function, None, list(operands), *avals, has_side_effect=True, returns_token=False
-    )[0]
+    emit, options = mlir.emit_python_callback, {"has_side_effect": True}
+    if "returns_token" in inspect.signature(emit).parameters:  # a recent JAX
+        options["returns_token"] = False
+    return emit(context, function, None, list(operands), *avals, **options)[0]
 
 
 _callback = Primitive("newton_minmax_callback")

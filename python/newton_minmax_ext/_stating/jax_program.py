@@ -108,5 +108,8 @@ class JaxProgram(CodeProgram):
 
     def __init__(self, code: Code, inputs: list[Any]) -> None:
         with enable_x64(True), jax.core.eval_context():
-            held = [v if isinstance(v, jax.Array) else jax.device_put(v.view()) for v in inputs]
+            held = [
+                v if isinstance(v, jax.Array) else jax.device_put(np.asarray(v).view())
+                for v in inputs
+            ]
         super().__init__(code, lambda name, *vectors: code.run(name, held, *vectors))
