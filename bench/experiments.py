@@ -1,6 +1,6 @@
 """The paper's two experiments: the restricted gap of every method, against iterations and time.
 
-    python bench/experiments.py --data FOLDER [--quick] [--only cubic|auc] [--out results]
+    python bench/experiments.py --data FOLDER [--quick] [--only cubic|auc] [--output results]
 
 FOLDER holds the LIBSVM files a9a, w8a and ijcnn1. The command writes a PNG and a CSV file for each
 experiment, and prints the tables of docs/experiments.md.

@@ -1,6 +1,6 @@
 """What sampling the Jacobian saves, how that scales with the rows, and how many rows it draws.
 
-    python bench/sampling.py [--data FOLDER] [--quick] [--out results]
+    python bench/sampling.py [--data FOLDER] [--quick] [--output results]
 
 FOLDER holds the LIBSVM files a9a, w8a and ijcnn1. The command prints the tables of
 docs/finite-sums.md, and writes every timed run to sampling.csv.
