@@ -104,7 +104,7 @@ def draw(by_size: dict[int, list[Row]], path: Path) -> None:
     absolute.set(xlabel="d", ylabel="seconds (geometric mean)", title="One subproblem")
     relative.set(xlabel="d", ylabel="reference time / auto time", title="Speed-up", ylim=(0, None))
     for axes in (absolute, relative):
-        axes.legend()
+        axes.legend(loc="upper left")
         axes.grid(alpha=0.3)
     figure.savefig(path, dpi=90)
 
