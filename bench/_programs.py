@@ -1,6 +1,7 @@
 """The quadratic programs, infeasible programs and poker games of the data folder."""
 
 import csv
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -54,7 +55,10 @@ def _read(path: Path) -> dict:
         array = array.ravel() if min(array.shape) <= 1 else array
         return np.where(np.abs(array) < 9e19, array, np.copysign(np.inf, array))
 
-    return {name: converted(value) for name, value in io.loadmat(path).items() if name[0] != "_"}
+    with warnings.catch_warnings():  # either default suits, and old SciPy lacks the keyword
+        warnings.filterwarnings("ignore", "The default value for `spmatrix`")
+        contents = io.loadmat(path)
+    return {name: converted(value) for name, value in contents.items() if name[0] != "_"}
 
 
 def quadratic_programs(

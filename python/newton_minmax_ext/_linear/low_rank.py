@@ -30,6 +30,11 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
             raise ValueError(f"left and right must have the same shape, got {shapes}")
         super().__init__(np.float64, sparse.shape)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # SciPy's own fields differ between its versions, so they are made again.
+        self.__dict__.update(state)
+        super().__init__(np.float64, self.sparse.shape)
+
     def _matmat(self, vectors: Array) -> Array:
         return self.sparse @ vectors + self.left @ (self.right.T @ vectors)
 
