@@ -40,6 +40,19 @@ def test_neither_player_can_gain(name):
     assert_allclose(game.duality_gap(result.z), gap, atol=1e-11)
 
 
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-6])
+@pytest.mark.parametrize("shape", [(220, 260), (1500, 40)])
+def test_payoffs_of_low_rank_or_nearly_so(shape, noise, store):
+    """Their Gram matrix is singular to rounding."""
+    rng = np.random.default_rng(2)
+    A = rng.integers(-1, 2, (shape[0], 4)) @ rng.integers(-1, 2, (4, shape[1]))
+    A = 100 * (A + noise * rng.standard_normal(shape))
+    result = nm.solve(nm.problems.MatrixGame(store(A)), max_iter=40)
+    assert result.success
+    assert (result.x @ A).max() - (A @ result.y).min() <= 1e-8
+
+
 @pytest.mark.parametrize("tau", [10, 0.1, 1e-3, 1e-5])
 @pytest.mark.parametrize("shape", [(3, 5), (60, 40), (250, 250)])
 def test_a_logit_equilibrium(shape, tau):

@@ -112,7 +112,7 @@ class Barrier:
         """
         while True:
             diagonal = self._summed(self._duals / self._gaps)
-            system = ShiftedSystem(scaling, diagonal, self._box.is_fixed)
+            system = ShiftedSystem(scaling, diagonal, self._box.is_fixed, insists=True)
             direction = self._direction(system, G, centring)
             if not self._raises_left:
                 return system, direction

@@ -47,16 +47,21 @@ def equilibrium(model: LinearModel, size: int) -> Array:
 
 
 class ShiftedSystem:
-    """J + D plus the damping, scaled to entries of at most about 1. `is_held` unknowns stay put."""
+    """J + D plus the damping, scaled to entries of at most about 1. `is_held` unknowns stay put.
 
-    def __init__(self, scaling: Scaling, diagonal: Array | float, is_held: Mask) -> None:
+    A system that `insists` pays for sturdier factors when a step misses its accuracy.
+    """
+
+    def __init__(
+        self, scaling: Scaling, diagonal: Array | float, is_held: Mask, insists: bool = False
+    ) -> None:
         model, unit, damping = scaling
         squares = unit * unit
         added = np.fmin(squares * diagonal + damping, _STIFFEST)
         shrink = np.where(is_held, 0, 1 / (1 + added + squares * np.abs(model.diagonal())))
         self.scale = unit * np.sqrt(shrink)
         self._model = model.rescaled(self.scale, added * shrink + is_held)
-        self.method = ""
+        self.method, self._insists = "", insists
 
     @property
     def price_in_solves(self) -> float:
@@ -68,5 +73,7 @@ class ShiftedSystem:
         step = self._model.shifted_step(
             self.scale * force, 0, rtol=_ROUGH_RTOL if is_rough else rtol
         )
+        if not step.success and self._insists and self._model.make_sturdier():
+            return self.step(force, is_rough)
         self.method = step.method
         return self.scale * step.dz

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.step import SubproblemResult
 from .._base.types import Array, Operator
 from .._base.vectors import irregular, norm
+from . import orthogonal_elimination
 from .blocks import BlockMatrix
 from .dense import DenseModel
 from .elimination import Elimination
@@ -18,6 +19,8 @@ from .model import LinearModel, NonFiniteError, Request
 _LARGEST_FALLBACK = 4
 # A pivot below this share of the matrix's size is only the damping of a step.
 _NEGLIGIBLE_PIVOT = 1e-7
+# With QR a pivot p costs a relative error of only ε/p, which refinement mends down to this p.
+_QR_FLOOR = 1e-13
 
 
 class EliminatedModel(LinearModel):
@@ -87,6 +90,15 @@ class EliminatedModel(LinearModel):
             return step
         return better(step, self._use_whole().solve(F, request))
 
+    def make_sturdier(self) -> bool:
+        elimination = self._elimination
+        if elimination.needs_qr or not orthogonal_elimination.is_affordable(elimination):
+            return False
+        elimination.needs_qr = True
+        self._is_single = elimination.may_use_single = False
+        self._factors = self._new_factors()
+        return True
+
     def _solve_rescaled(self, F: Array, request: Request) -> SubproblemResult:
         """These steps are searched along or tried, so a poor one needs no costly fallback."""
         if self._is_single:
@@ -129,4 +141,6 @@ def _multiply(J: BlockMatrix, scale: Array, added: Array, v: Array) -> Array:
 def _factor(
     elimination: Elimination, scale: Array, added: Array, gain: float, in_single: bool, shift: float
 ) -> Operator | None:
+    if elimination.needs_qr:
+        return orthogonal_elimination.factor(elimination, scale, added + shift, _QR_FLOOR * gain)
     return elimination.factor(scale, added + shift, PIVOT_FLOOR * gain, in_single)

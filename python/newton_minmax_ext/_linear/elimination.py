@@ -12,7 +12,7 @@ import numpy as np
 from .._base import _data, checks
 from .._base.matrices import kernel_rows, times
 from .._base.native import core
-from .._base.types import Array, Matrix, Operator
+from .._base.types import EPS, Array, Matrix, Operator
 from .._base.vectors import irregular, norm
 from .blocks import Block, BlockMatrix, diagonal_if_possible
 from .dense import DenseModel
@@ -37,6 +37,8 @@ class Elimination:
         # A large Gram matrix is taken in float32, until refinement once fails to mend that.
         self.may_use_single = self.rest.size >= _SMALLEST_SINGLE
         self._last_single: DenseModel | None = None
+        # Whether the Gram matrix has proved too inaccurate even in float64.
+        self.needs_qr = False
 
     def factor(
         self, scale: Array, added: Array, least_pivot: float, in_single: bool
@@ -52,7 +54,9 @@ class Elimination:
         outer_scale *= unit
         schur *= outer_scale
         schur *= outer_scale[:, None]
-        np.einsum("ii->i", schur)[:] += outer * unit**2
+        # Rounding in the Gram matrix can swamp `added`, and leave a B of low rank no pivots at all.
+        diagonal = np.einsum("ii->i", schur)
+        diagonal += outer * unit**2 + len(schur) * EPS * np.abs(diagonal)
         try:
             complement = DenseModel(schur, "lu")
         except NonFiniteError:

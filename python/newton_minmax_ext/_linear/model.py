@@ -76,6 +76,10 @@ class LinearModel(abc.ABC):
         """Solve F + J dz + 6ρ‖dz‖dz = 0, to rounding or to the first tolerance met."""
         return self.solve(F, Request(6 * rho, shift_hint, kappa_m, rtol, step_rtol))
 
+    def make_sturdier(self) -> bool:
+        """Turn to slower and more accurate factors, if there are any. Says whether it did."""
+        return False
+
     def rough_step(self, F: Array, shift: float) -> Array:
         """About −(J + shift·I)⁻¹F, unverified, from the factors of an earlier `shifted_step`."""
         return self.shifted_step(F, shift, rtol=1e-3).dz
