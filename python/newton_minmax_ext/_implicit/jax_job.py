@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from .._base.types import Array
 from .._stating.jax_program import JaxProgram
-from .._stating.jax_tracing import fresh, jax
+from .._stating.jax_tracing import Primitive, fresh, jax
 from .jax_function import Traced
 from .jax_loop import staged
 from .task import Task

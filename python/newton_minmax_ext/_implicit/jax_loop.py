@@ -13,12 +13,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from .._base.types import Array
 from .._stating.jax_program import Code, CodeProgram
-from .._stating.jax_tracing import jax
+from .._stating.jax_tracing import Primitive, jax
 from .relay import Relay
 
 # A message is a relay's ticket, the number of the method that it asks for, and two vectors.

@@ -19,6 +19,8 @@ from .._base.optional import require
 jax = require("jax", "jax", "Solving a JAX function")
 
 enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
+# An import from jax.extend adds to every cache's key, and so recompiles the user's functions.
+Primitive = jax._src.core.Primitive
 # This setting is part of every cache's key, and means nothing to a trace. A key of our own, from
 # make_user_context, would make each of the user's functions compile once more.
 _cache_key: Any = getattr(jax._src.config, "jax_xla_profile_version", None)
