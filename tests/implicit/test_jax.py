@@ -170,7 +170,8 @@ def total(b):
     return z.sum(), z
 step = jax.jit(jax.grad(total, has_aux=True))
 found = [step(row) for row in b]
-with ThreadPoolExecutor(4) as pool:
+threads = 4 if jax.__version_info__ >= (0, 7, 2) else 1  # the limit in docs/frameworks.md
+with ThreadPoolExecutor(threads) as pool:
     found += pool.map(step, b)
 found += zip(*jax.jit(jax.vmap(step))(b))
 errors = [
