@@ -45,6 +45,7 @@ def factor(
         scaled = columns * outer_scale[part.rows]
         reduced[part.rows, order:] += part.factor * scaled.T
         reduced[order:, part.rows] += part.mirror * scaled
+    # Not a DenseModel, which may choose float32 factors.
     lu, swaps, zero_pivot = lapack.dgetrf(reduced, overwrite_a=True)
     if zero_pivot or not np.isfinite(lu).all():
         return None
