@@ -1,43 +1,9 @@
 // A batch of small constrained problems, which _core_baseline.pyi documents.
 #include "../box/batch.hpp"
-#include "../box/face_system.hpp"
-#include "box_blocks.hpp"
+#include "member_sets.hpp"
 
 namespace minmax {
 namespace {
-
-// The members' sets: all the same, or each with its own totals, radii and centres.
-class MemberSets {
- public:
-  MemberSets(const Lifting& shared, const Contiguous& numbers) : shared_(shared) {
-    const FeasibleSet& set = shared.set();
-    const Index width = set.simplices + set.radii.size() + set.balls.values.size();
-    if (numbers.ndim() != 2 || (numbers.shape(1) != 0 && numbers.shape(1) != width)) {
-      throw py::value_error("the sets' numbers have the wrong shape");
-    }
-    count_ = numbers.shape(0);
-    for (Index k = 0; k < count_ && numbers.shape(1) > 0; ++k) {
-      FeasibleSet own = set;
-      const double* totals = numbers.data() + k * width;
-      const double *radii = totals + set.simplices, *centers = radii + set.radii.size();
-      std::copy(totals, radii, own.row_limits.lower.begin());
-      std::copy(totals, radii, own.row_limits.upper.begin());
-      std::copy(radii, centers, own.radii.begin());
-      std::copy(centers, totals + width, own.balls.values.begin());
-      own_.emplace_back(std::move(own));
-    }
-  }
-
-  Index count() const { return count_; }
-  Index dim() const { return shared_.dim(); }
-  Index order() const { return shared_.box().size(); }
-  const Lifting& operator[](Index k) const { return own_.empty() ? shared_ : own_[k]; }
-
- private:
-  const Lifting& shared_;
-  Index count_;
-  std::deque<Lifting> own_;
-};
 
 class BatchHandle {
  public:
@@ -127,32 +93,6 @@ py::tuple evaluate_lifted(const Lifting& lifting, const Contiguous& numbers, con
   return py::make_tuple(G, residuals);
 }
 
-py::tuple solve_on_faces(const Lifting& lifting, const Contiguous& numbers, const Contiguous& w,
-                         const Contiguous& J, const Contiguous& units, const Contiguous& right,
-                         bool is_transposed) {
-  const MemberSets sets(lifting, numbers);
-  const Index count = sets.count(), d = sets.dim(), n = sets.order();
-  const Index sides = right.ndim() == 3 ? right.shape(1) : 1;
-  const double *points = data_of(w, count * n), *matrices = data_of(J, count * d * d);
-  const double *scales = data_of(units, count * n), *b = data_of(right, count * sides * n);
-  Array solutions({count, sides, n});
-  ContiguousOf<bool> is_accurate(count);
-  double* x = solutions.mutable_data();
-  bool* flags = is_accurate.mutable_data();
-  {
-    const ReleasedGil released;
-    for_each_member(count, d, [&](Index k) {
-      FaceSystem system(sets[k], points + k * n, matrices + k * d * d, scales + k * n,
-                        is_transposed);
-      flags[k] = true;
-      for (Index j = k * sides; j < (k + 1) * sides; ++j) {
-        flags[k] &= system.solve(b + j * n, x + j * n);
-      }
-    });
-  }
-  return py::make_tuple(solutions, is_accurate);
-}
-
 }  // namespace
 
 void define_batch(py::module_& m) {
@@ -164,11 +104,6 @@ void define_batch(py::module_& m) {
       .def("take", &BatchHandle::take)
       .def("results", &BatchHandle::results);
   m.def("evaluate_lifted", &evaluate_lifted);
-  m.def("solve_on_faces", &solve_on_faces);
-  m.def("rows_of_multipliers", [](const Lifting& L) {
-    return py::make_tuple(ContiguousOf<Index>(L.rows().size(), L.rows().data()),
-                          array_of(L.lengths()));
-  });
 }
 
 }  // namespace minmax

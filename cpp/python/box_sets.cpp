@@ -206,11 +206,13 @@ void define_lifting(py::module_& m) {
 
 void define_newton(py::module_& m);
 void define_batch(py::module_& m);
+void define_faces(py::module_& m);
 
 void define_constraints(py::module_& m) {
   define_lifting(m);
   define_newton(m);
   define_batch(m);
+  define_faces(m);
 }
 
 }  // namespace minmax

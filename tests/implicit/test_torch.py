@@ -184,7 +184,7 @@ def test_gradcheck_in_a_constrained_batch(name):
 
 @pytest.mark.parametrize("sets", [None, (0, None)])
 def test_a_batch_too_large_to_keep_its_jacobians(sets, monkeypatch):
-    monkeypatch.setattr("newton_minmax_ext._implicit.batch._MOST_KEPT", 8)
+    monkeypatch.setattr("newton_minmax_ext._implicit.derivatives._MOST_KEPT", 8)
     b, model = leaf(np.full((3, 2), 2.0)), {"slope": 1.0}
 
     def solution(b):

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._stating.jax_tracing import jax
-from ..batch import Derivatives, solve_members
+from ..batch import solve_members
 from ..conditions import conditions
+from ..derivatives import Derivatives
 from ..members import Programs
 from ..task import Task
 from .function import Traced

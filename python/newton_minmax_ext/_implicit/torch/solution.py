@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..._stating.torch_program import as_array, torch
-from ..batch import Derivatives, solve_members
+from ..batch import solve_members
 from ..conditions import conditions
+from ..derivatives import Derivatives
 from ..members import Axes
 from ..task import Task
 from .function import Closed, widened
