@@ -3,9 +3,6 @@
 namespace minmax {
 namespace {
 
-// Solves on the same factors are cheap, so they aim this far below the tolerance.
-constexpr double kBelowTolerance = 1e-4;
-
 // Writes the point, which may be outside the box, and the model's value there. Returns false if the
 // guess contradicts the constraints, so that only the regularisation keeps the multipliers finite.
 bool step_on_guess(const Box& box, LinearModel& model, const Point& from, const Guess& guess,
@@ -24,7 +21,7 @@ bool step_on_guess(const Box& box, LinearModel& model, const Point& from, const 
   for (Index i = 0; i < n; ++i) end.value[i] += from.value[i];
   // Each further solve is a proximal step, which removes most of the regularisation's error. With
   // no factors it costs as much as the first, so is left to the next Newton step if all goes well.
-  double enough = kBelowTolerance * tol;
+  double enough = kSettings.below_tolerance * tol;
   if (model.J->iteration_budget()) enough = std::max(enough, 10 * model.rtol() * from.residual);
   for (double earlier = kInfinity;;) {
     model.system.solve(end.value, step, model.rtol(), false);
@@ -35,9 +32,10 @@ bool step_on_guess(const Box& box, LinearModel& model, const Point& from, const 
     }
     const double left = length(force);
     if (!(left > enough)) return true;
-    if (!(left < earlier / 10)) {
+    if (!(left < earlier / kSettings.refinement_gain)) {
       const Index d = model.first_multiplier;
-      return distance(force.data() + d, nullptr, n - d) <= std::max(tol, from.residual / 1000);
+      return distance(force.data() + d, nullptr, n - d) <=
+             std::max(tol, kSettings.contradiction * from.residual);
     }
     earlier = left;
   }
@@ -56,7 +54,7 @@ Guess guess_at(const Box& box, const Numbers& unit, const Numbers& w, const Numb
 
 void active_set_step(const Box& box, const Measure& measure, LinearModel& model, const Point& from,
                      Guess guess, double goal, double tol, Point& end) {
-  for (double most_changes = box.size() / 10.0 + 2;;) {
+  for (double most_changes = kSettings.mendable_share * box.size() + 2;;) {
     const bool is_consistent = step_on_guess(box, model, from, guess, tol, end);
     const Guess next = guess_at(box, model.unit, end.w, end.value);
     Numbers move(box.size()), change;

@@ -3,25 +3,6 @@
 namespace minmax {
 namespace {
 
-// A step stops this share of the way short of the nearest bound, or less once it is nearly whole.
-constexpr double kMargin = 0.01, kLeastMargin = 1e-4;
-// A limit that is this many times further off than the first step reaches is ignored at the start.
-constexpr double kDistant = 1e6;
-// No product gs starts above this many times their median.
-constexpr double kWidestSpread = 100;
-// The first gaps and duals are at least this share of the size that the data lead one to expect.
-// The gaps are at least the second share of the duals, even if the step ends on most bounds.
-constexpr double kOfExpected = 0.3, kOfDuals = 0.01;
-// Between two near bounds the gaps cannot be as large as that, so the duals, which cancel, must be.
-// They err on the large side: products fall a hundredfold in one step, but take many to grow.
-constexpr double kNarrowStiffness = 30;
-// Only a step this long says which bounds hold.
-constexpr double kLongStep = 0.5;
-// A step that is not nearly whole gets one of Gondzio's correctors, and one more for each so many
-// solves that its factors cost. Each aims at a step this much longer, with products within this
-// factor of t.
-constexpr double kNearlyWhole = 0.97, kCorrectorCost = 5, kFurther = 0.3, kCentral = 10;
-constexpr int kMostCorrectors = 3;
 // Corrections for curvature stop at one that leaves less than this share of the step's length.
 constexpr double kKeptLength = 0.5;
 constexpr int kCurvatureCorrectors = 2;
@@ -82,8 +63,8 @@ void Barrier::first_point(const Point& from, Numbers& w) {
   }
   // The multiplier of a distant limit is pressed against its bound by an enormous slack.
   std::vector<char> is_pressed(n);
-  for (const int i : at_) is_pressed[i] = force_on(i) > kDistant * push;
-  const double expected = weigh_multipliers(from, kDistant * push);
+  for (const int i : at_) is_pressed[i] = force_on(i) > kSettings.distant * push;
+  const double expected = weigh_multipliers(from, kSettings.distant * push);
   Numbers& D = model_.blank_diagonal(box_);
   for (const int i : at_) D[i] = is_pressed[i] ? kInfinity : 1 / (unit[i] * unit[i]);
   model_.factor();
@@ -98,16 +79,18 @@ void Barrier::first_point(const Point& from, Numbers& w) {
   for (Index k = 0; k < count(); ++k) {
     const int i = at_[k];
     const double gap = gap_at(k, w) / unit[i];
-    if ((is_distant_[k] = is_pressed[i] || gap > kDistant * reach)) continue;
+    if ((is_distant_[k] = is_pressed[i] || gap > kSettings.distant * reach)) continue;
     violation = std::max(violation, -gap);
     gaps.push_back(std::abs(gap)), duals.push_back(std::abs(step[i]) / unit[i]);
   }
   const double size = duals.empty() ? 0 : *std::max_element(duals.begin(), duals.end());
   const double typical = gaps.empty() ? reach : median(gaps);
-  double margin = std::max({violation, typical, kOfDuals * size, kOfExpected * expected}) / 2;
+  double margin =
+      std::max({violation, typical, kSettings.of_duals * size, kSettings.of_expected * expected}) /
+      2;
   if (!(margin > 0)) margin = 1;
   first_gaps_ = margin;
-  first_duals_ = std::max(size > 0 ? size : margin, kOfExpected * expected) / 2;
+  first_duals_ = std::max(size > 0 ? size : margin, kSettings.of_expected * expected) / 2;
   for (Index i = 0; i < n; ++i) {
     const double share = is_pressed[i] ? std::min(first_duals_ / force_on(i), 1.0) : 1;
     w[i] = box_.inside(i, w[i], share * margin * unit[i]);
@@ -121,12 +104,13 @@ void Barrier::start_at(const Point& point) {
     gaps_[k] = std::max(gap_at(k, point.w), 1e-150);
     const int i = at_[k];
     const double room = std::max(box_.upper[i] / 2 - box_.lower[i] / 2, 1e-150) / model_.unit[i];
-    const double stiffness = room < first_gaps_ ? kNarrowStiffness * first_gaps_ / room : 1;
+    const double stiffness =
+        room < first_gaps_ ? kSettings.narrow_stiffness * first_gaps_ / room : 1;
     duals_[k] = balancing(k) + stiffness * first_duals_ / model_.unit[i];
     if (!is_distant_[k]) work_.push_back(gaps_[k] * duals_[k]);
   }
   const double ceiling =
-      work_.empty() ? first_duals_ * first_duals_ : kWidestSpread * median(work_);
+      work_.empty() ? first_duals_ * first_duals_ : kSettings.widest_spread * median(work_);
   for (Index k = 0; k < count(); ++k) {
     const bool may_balance = !is_distant_[k] || gaps_[k] < first_duals_ * model_.unit[at_[k]];
     duals_[k] = std::min(duals_[k], std::max(ceiling / gaps_[k], may_balance ? balancing(k) : 0));
@@ -188,7 +172,7 @@ void Barrier::complete(Direction& d) const {
     fastest =
         std::max(fastest, -std::min(d.gaps[k] * inverse_gaps_[k], d.duals[k] * inverse_duals_[k]));
   }
-  const double margin = std::clamp(std::abs(fastest - 1), kLeastMargin, kMargin);
+  const double margin = std::clamp(std::abs(fastest - 1), kSettings.least_margin, kSettings.margin);
   d.length = std::min((1 - margin) / std::max(fastest, 0.5), 1.0);
 }
 
@@ -229,16 +213,17 @@ const Numbers& Barrier::correct_for_curvature(const Numbers& value, double level
 // Gondzio's correctors bring the products of a longer step back near `level`.
 void Barrier::correct_centrality(const Numbers& value, double level) {
   if (model_.J->iteration_budget()) return;
-  const int affordable =
-      std::min(1 + int(model_.J->cost_in_solves() / kCorrectorCost), kMostCorrectors);
-  for (int made = 0; made < affordable && direction_.length <= kNearlyWhole; ++made) {
+  const int affordable = std::min(1 + int(model_.J->cost_in_solves() / kSettings.corrector_cost),
+                                  kSettings.most_correctors);
+  for (int made = 0; made < affordable && direction_.length <= kSettings.nearly_whole; ++made) {
     const Direction& d = direction_;
-    const double aim = std::min(d.length + kFurther, 1.0);
+    const double aim = std::min(d.length + kSettings.further, 1.0);
     trial_.targets.resize(count());
     for (Index k = 0; k < count(); ++k) {
       const double product = (gaps_[k] + aim * d.gaps[k]) * (duals_[k] + aim * d.duals[k]);
-      const double centred = std::min(std::max(product, level / kCentral), level * kCentral);
-      trial_.targets[k] = d.targets[k] + std::max(centred - product, -level * kCentral);
+      const double centred =
+          std::min(std::max(product, level / kSettings.central), level * kSettings.central);
+      trial_.targets[k] = d.targets[k] + std::max(centred - product, -level * kSettings.central);
     }
     solve_for(value, trial_);
     if (!(trial_.length > d.length)) return;
@@ -254,7 +239,7 @@ void Barrier::advance(double length) {
     if (gap * inverse_gaps_[k] < dual * inverse_duals_[k]) next[at_[k]] = signs_[k] > 0 ? -1 : 1;
     gaps_[k] += gap, duals_[k] += dual;
   }
-  is_settled_ = length > kLongStep && next == guess_;
+  is_settled_ = length > kSettings.long_step && next == guess_;
   guess_.swap(next);
   update_mean_product();
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../factors/blocks.hpp"
+#include "settings.hpp"
 
 namespace minmax {
 
@@ -31,7 +32,7 @@ struct Box {
   }
   // v, moved far enough inside to be clear of a singularity of G on a bound.
   double clear_of_bounds(Index i, double v) const {
-    return inside(i, v, 0.01 * std::max(std::abs(v), 1.0));
+    return inside(i, v, kSettings.clearance * std::max(std::abs(v), 1.0));
   }
   // The shortest member of force + N(v), where N is the normal cone.
   double unresisted(Index i, double v, double force) const {

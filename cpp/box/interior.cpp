@@ -2,28 +2,6 @@
 #include "newton.hpp"
 
 namespace minmax {
-namespace {
-
-// The steps end when this many in a row have made no progress.
-// If G is affine and the products are already small enough, only rounding is left to wait for.
-constexpr int kPatience = 15, kPatienceAtEnd = 3;
-// The slope along a step may come back up to this share of its size at the start.
-constexpr double kOvershoot = 0.5;
-constexpr double kShortestStep = 1e-6;
-// After a step that G's curvature cut short, the next aims to keep this share of the mean product.
-constexpr double kCautiousCentring = 0.3;
-// The bounds keep cutting steps short if the start was small beside the solution. After several
-// such steps, the next aims at products that are this many times larger.
-constexpr double kShortStep = 0.3, kInflation = 30;
-constexpr int kMostShortSteps = 3;
-// The first interior point may miss its linear model by this many times the model's own terms.
-constexpr double kFirstMiss = 10;
-// J is singular at a bound if it overstates the change of G on the way inside by this factor.
-constexpr double kOverstatement = 30;
-// A Jacobian is kept for the next step if it predicted the change of G this well.
-constexpr double kExactModel = 1e-7;
-
-}  // namespace
 
 // Beside a bound where J is infinite, as a logarithm's is, its units are far too small.
 auto BoxNewton::enter_interior() -> Result {
@@ -41,7 +19,8 @@ auto BoxNewton::judge_singularity() -> Result {
   const auto change = [&](const Numbers& value) {
     return distance(value.data(), interior_.value.data(), box_.size());
   };
-  if (!(change(predicted_) > kOverstatement * change(trial_.value))) return aim_at_first_point();
+  if (!(change(predicted_) > kSettings.overstatement * change(trial_.value)))
+    return aim_at_first_point();
   std::swap(interior_, trial_);
   return linearise(interior_, &BoxNewton::leave_singularity);
 }
@@ -59,7 +38,7 @@ auto BoxNewton::aim_at_first_point() -> Result {
 
 // It is the first on the way at which G is not far from its linear model.
 auto BoxNewton::try_first_point() -> Result {
-  if (length_ <= kShortestStep) return finish();
+  if (length_ <= kSettings.shortest_step) return finish();
   for (Index i = 0; i < box_.size(); ++i) {
     trial_.w[i] = box_.clip(i, (1 - length_) * interior_.w[i] + length_ * first_point_[i]);
   }
@@ -75,11 +54,11 @@ auto BoxNewton::judge_first_point() -> Result {
   }
   const double miss = model_.scaled_length(error), change = model_.scaled_length(predicted_);
   if (!(trial_.residual < kInfinity &&
-        miss <= kFirstMiss * (change + model_.scaled_length(interior_.value)))) {
+        miss <= kSettings.first_miss * (change + model_.scaled_length(interior_.value)))) {
     length_ /= 4;
     return go_to(&BoxNewton::try_first_point);
   }
-  is_model_exact_ = miss <= kExactModel * change;
+  is_model_exact_ = miss <= kSettings.exact_model * change;
   std::swap(interior_, trial_);
   barrier_->start_at(interior_);
   return linearise(interior_, &BoxNewton::consider_active_set);
@@ -102,7 +81,7 @@ auto BoxNewton::start_interior_step() -> Result {
 }
 
 auto BoxNewton::try_interior_step() -> Result {
-  if (!(length_ > kShortestStep * direction_->length)) return finish();
+  if (!(length_ > kSettings.shortest_step * direction_->length)) return finish();
   for (Index i = 0; i < box_.size(); ++i) {
     trial_.w[i] = box_.clip(i, interior_.w[i] + length_ * direction_->w[i]);
     trial_.value[i] = interior_.value[i] + length_ * direction_->change[i];
@@ -122,10 +101,10 @@ auto BoxNewton::judge_interior_step() -> Result {
       scaled_error[i] = model_.system.scale()[i] * error[i];
       scaled_force[i] = model_.system.scale()[i] * d.force[i];
     }
-    is_sound = dot(error, d.w) <= -(1 - length_ + kOvershoot) * dot(d.force, d.w) ||
+    is_sound = dot(error, d.w) <= -(1 - length_ + kSettings.overshoot) * dot(d.force, d.w) ||
                length(scaled_error) <= length_ / 2 * length(scaled_force);
-    is_model_exact_ =
-        model_.scaled_length(error) <= kExactModel * length_ * model_.scaled_length(d.change);
+    is_model_exact_ = model_.scaled_length(error) <=
+                      kSettings.exact_model * length_ * model_.scaled_length(d.change);
   }
   if (!is_sound) {
     length_ /= 2;
@@ -134,14 +113,14 @@ auto BoxNewton::judge_interior_step() -> Result {
   barrier_->advance(length_);
   // Beside a singular bound every cut of the products unbalances G anew. So once they are small
   // enough they are held, for as long as that helps.
-  const bool helps = centring_ < 1 || trial_.residual <= kProgress * interior_.residual;
-  short_steps_ = d.length < kShortStep ? short_steps_ + 1 : 0;
+  const bool helps = centring_ < 1 || trial_.residual <= kSettings.progress * interior_.residual;
+  short_steps_ = d.length < kSettings.short_step ? short_steps_ + 1 : 0;
   if (helps && barrier_->own_residual() <= settings_.tol / 2) {
     centring_ = 1;
   } else if (length_ < d.length) {
-    centring_ = kCautiousCentring;
-  } else if (short_steps_ >= kMostShortSteps) {
-    centring_ = kInflation, short_steps_ = 0;
+    centring_ = kSettings.cautious_centring;
+  } else if (short_steps_ >= kSettings.most_short_steps) {
+    centring_ = kSettings.inflation, short_steps_ = 0;
   } else {
     centring_ = 0;
   }
@@ -156,7 +135,8 @@ auto BoxNewton::end_interior_step() -> Result {
   if (interior_.residual <= settings_.tol) return finish();
   steps_since_progress_ = has_progressed() ? 0 : steps_since_progress_ + 1;
   const bool is_at_end = interior_.is_predicted && barrier_->own_residual() <= settings_.tol / 2;
-  if (steps_since_progress_ >= (is_at_end ? kPatienceAtEnd : kPatience)) return stall();
+  if (steps_since_progress_ >= (is_at_end ? kSettings.patience_at_end : kSettings.patience))
+    return stall();
   return linearise(interior_, &BoxNewton::consider_active_set);
 }
 

@@ -40,8 +40,9 @@ struct LinearModel {
     return std::sqrt(squares);
   }
 
-  // The residual allowed to a solve, relative to its right side. The next step mends the rest.
-  double rtol() const { return J->is_coarse() ? 1e-4 : 1e-5; }
+  double rtol() const {
+    return J->is_coarse() ? kSettings.coarse_solve_rtol : kSettings.solve_rtol;
+  }
 
   Jacobian* J;
   const Numbers shifts;  // or empty, for none

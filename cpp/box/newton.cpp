@@ -2,14 +2,6 @@
 #include "newton.hpp"
 
 namespace minmax {
-namespace {
-
-// A step is at rounding if its model leaves the first share of the residual, and G misses the model
-// by no more than the second share of its terms. A few are tried, since one may be lucky.
-constexpr double kMostlyNoise = 0.3, kRoundingError = 1e-14;
-constexpr int kMostStepsAtRounding = 4;
-
-}  // namespace
 
 BoxNewton::BoxNewton(const Box& box, const Measure& measure, Settings settings, Point start,
                      Jacobian& J, Numbers shifts)
@@ -123,7 +115,7 @@ auto BoxNewton::begin() -> Result {
 
 auto BoxNewton::try_active_set(const Point& from, Guess guess) -> Result {
   origin_ = &from;
-  const double goal = std::max(kProgress * from.residual, settings_.tol);
+  const double goal = std::max(kSettings.progress * from.residual, settings_.tol);
   active_set_step(box_, measure_, model_, from, std::move(guess), goal, settings_.tol, trial_);
   if (trial_.residual == kInfinity) return go_to(&BoxNewton::judge_active_set);
   return evaluate(&BoxNewton::judge_active_set);
@@ -132,19 +124,20 @@ auto BoxNewton::try_active_set(const Point& from, Guess guess) -> Result {
 bool BoxNewton::is_at_rounding() {
   if (trial_.is_predicted || trial_.residual <= settings_.tol) return false;
   if (trial_.residual == kInfinity) return false;
-  if (!(measure_(box_, trial_.w, predicted_) <= kMostlyNoise * trial_.residual)) return false;
+  if (!(measure_(box_, trial_.w, predicted_) <= kSettings.mostly_noise * trial_.residual))
+    return false;
   double errors = 0, terms = 0;
   for (Index i = 0; i < box_.size(); ++i) {
     errors += std::pow((trial_.value[i] - predicted_[i]) * model_.unit[i], 2);
     terms += std::pow(trial_.w[i] / model_.unit[i], 2);
   }
-  return std::sqrt(errors) < kRoundingError * std::sqrt(terms) &&
-         ++steps_at_rounding_ >= kMostStepsAtRounding;
+  return std::sqrt(errors) < kSettings.rounding_error * std::sqrt(terms) &&
+         ++steps_at_rounding_ >= kSettings.most_steps_at_rounding;
 }
 
 auto BoxNewton::judge_active_set() -> Result {
   if (is_at_rounding()) return stall();
-  if (trial_.residual <= std::max(kProgress * origin_->residual, settings_.tol)) {
+  if (trial_.residual <= std::max(kSettings.progress * origin_->residual, settings_.tol)) {
     std::swap(on_active_set_, trial_);
     return report(on_active_set_, Kind::kActiveSet, &BoxNewton::linearise_on_active_set);
   }

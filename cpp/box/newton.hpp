@@ -56,9 +56,6 @@ class BoxNewton {
   const ShiftedSystem& system() const { return model_.system; }
 
  private:
-  // A step on the active set is kept if it leaves this share of the residual.
-  static constexpr double kProgress = 0.5;
-
   // Each phase returns what it needs, or nothing if the phase that it names can follow at once.
   using Result = std::optional<Need>;
   using Phase = Result (BoxNewton::*)();

@@ -24,27 +24,25 @@ class Regularisation {
     for (size_t i = 0; i < unit.size(); ++i) squares[side(i)] += std::pow(step[i] / unit[i], 2);
     for (const int k : {0, 1}) {
       terms_[k] = shifts_[k] * squares[k];
-      if (terms_[k] > kOfGap * gap) shifts_[k] = std::max(shifts_[k] / kStride, kLeast);
+      if (terms_[k] > kSettings.shift_of_gap * gap)
+        shifts_[k] = std::max(shifts_[k] / kSettings.shift_stride, kSettings.least_shift);
     }
   }
 
   // False if there is no room to.
   bool raise() {
     const int k = terms_[1] < terms_[0];
-    if (shifts_[k] >= kMost) return false;
-    shifts_[k] *= kStride * kStride, terms_[k] *= kStride * kStride;
+    if (shifts_[k] >= kSettings.most_shift) return false;
+    shifts_[k] *= kSettings.shift_stride * kSettings.shift_stride,
+        terms_[k] *= kSettings.shift_stride * kSettings.shift_stride;
     return true;
   }
 
  private:
-  static constexpr double kFirst = 2e-9, kLeast = 1e-16, kMost = 1e-6, kStride = 10;
-  // A shift must fall ahead of the gap, or the iterates reach the bounds while G is out of balance.
-  static constexpr double kOfGap = 0.003;
-
   int side(Index i) const { return i >= first_multiplier_; }
 
   Index first_multiplier_;
-  double shifts_[2] = {kFirst, kFirst}, terms_[2] = {};
+  double shifts_[2] = {kSettings.first_shift, kSettings.first_shift}, terms_[2] = {};
 };
 
 }  // namespace minmax

@@ -8,21 +8,6 @@
 namespace minmax {
 namespace {
 
-// Success allows this relative error, in the balance of forces and in the constraints. The solver
-// aims at the given share of what is allowed.
-constexpr double kAllowedError = 1e-13, kAim = 0.02;
-// The multipliers count among the forces, up to this many times the others. On an empty set they
-// would otherwise grow until they excused any residual.
-constexpr double kLargestMultipliers = 1e3;
-// Added to the equilibrated matrix at the multipliers, in case the active rows are dependent.
-constexpr double kDualRegularisation = 1e-11;
-// The factors for one shift serve for another that changes dz by at most this share.
-constexpr double kNearby = 0.1;
-constexpr int kMostGuesses = 15, kMostRestarts = 4;
-// Continuation starts at most this many times above ρ, and comes down by the second factor.
-constexpr double kLargestFactor = 1e30, kContinuationStride = 10;
-constexpr size_t kMostNewtonSteps = 200;
-
 // The Frobenius norm of J on its first `dim` unknowns. One product stands in for unknown entries.
 double norm_within(Jacobian& J, Index dim) {
   if (dim == J.size() && !J.iteration_budget()) return J.gain() * std::sqrt(double(dim));
@@ -84,7 +69,8 @@ class Subproblem {
   Outcome solve(Numbers& step, FirstShifts shifts) {
     point_.w = step.empty() ? projected_gradient_step() : step;
     clip(point_.w);
-    if (norm_F_ + norm_J_ < kInfinity && !accept(point_, kAim) && !try_active_sets(shifts.likely)) {
+    if (norm_F_ + norm_J_ < kInfinity && !accept(point_, kSettings.aim) &&
+        !try_active_sets(shifts.likely)) {
       take_interior_steps(shifts.largest);
     }
     if (!outcome_.success) accept(point_, 1);
@@ -138,15 +124,16 @@ class Subproblem {
   }
 
   // Returns the force that may be left unbalanced by a step of this length, and sets the measure
-  // so that a distance of `kAllowedError`·(‖z‖ + ‖dz‖) counts as much. So `kappa` loosens the
+  // so that a distance of `allowed_error`·(‖z‖ + ‖dz‖) counts as much. So `kappa` loosens the
   // balance of forces, and never the constraints.
   double tolerance(const Numbers& v, double shift, double step, double kappa) {
     const double terms = norm_F_ + (norm_J_ + shift) * step;
     const double multipliers = distance(v.data() + d_, nullptr, n_ - d_);
     const double allowed = std::max(
-        {kAllowedError * (terms + std::min(multipliers, kLargestMultipliers * terms)),
+        {kSettings.allowed_error *
+             (terms + std::min(multipliers, kSettings.largest_multipliers * terms)),
          kappa * std::min(scale_ * step * step, norm_F_), request_.step_rtol * shift * step});
-    const double ratio = allowed / kAllowedError / (norm_z_ + step);
+    const double ratio = allowed / kSettings.allowed_error / (norm_z_ + step);
     const double weight = ratio > 0 ? std::min(ratio, 1e300) : 1;
     std::fill_n(measure_.of_distance.begin(), d_, wants_exact_bounds_ ? 1e300 : weight);
     std::fill(measure_.of_force.begin() + d_, measure_.of_force.end(), weight);
@@ -168,7 +155,8 @@ class Subproblem {
   // If z = 0 solves the subproblem, no rounded dz is accurate relative to ‖z‖ + ‖dz‖ but 0 itself.
   bool accept_it_or_no_step(Point point, double shift) {
     if (accept(point, 1)) return true;
-    if (!((norm_J_ + shift) * step_length(point.w) <= kAllowedError * norm_F_)) return false;
+    if (!((norm_J_ + shift) * step_length(point.w) <= kSettings.allowed_error * norm_F_))
+      return false;
     std::fill_n(point.w.begin(), d_, 0);
     return accept(std::move(point), 1);
   }
@@ -182,7 +170,7 @@ class Subproblem {
     Guess guess;
     Index fewest = n_ + 1;
     double scaled_for = 0;  // the shift at which `unit` was found
-    for (int round = 0, setbacks = 0; round < kMostGuesses && setbacks < 2; ++round) {
+    for (int round = 0, setbacks = 0; round < kSettings.most_guesses && setbacks < 2; ++round) {
       Jacobian& J = jacobian_at(point.w);
       Numbers shifts(n_);
       std::fill_n(shifts.begin(), d_, shift);
@@ -196,7 +184,8 @@ class Subproblem {
       const bool is_setback = changes > 0 && changes >= fewest;
       const double better = next_shift(point.w, shift, slope);
       if (changes == 0 || is_setback) {
-        if (std::abs(better - shift) * step_length(slope) <= kNearby * step_length(point.w))
+        if (std::abs(better - shift) * step_length(slope) <=
+            kSettings.nearby * step_length(point.w))
           refine_on_guess(guess, slope, shift, point);
         if (accept_it_or_no_step(point, shift)) return true;
       }
@@ -214,7 +203,7 @@ class Subproblem {
                      Point& point) {
     Numbers diagonal(n_), step(n_);
     for (Index i = 0; i < n_; ++i) {
-      diagonal[i] = i < d_ ? shift : kDualRegularisation / (unit[i] * unit[i]);
+      diagonal[i] = i < d_ ? shift : kSettings.dual_regularisation / (unit[i] * unit[i]);
       if (guess[i] == 0 && !box_.is_fixed(i)) continue;
       diagonal[i] = kInfinity;
       point.w[i] = guess[i] < 0 ? box_.lower[i] : box_.upper[i];
@@ -250,7 +239,7 @@ class Subproblem {
         errors[i] = is_free ? measure_.of_force[i] * point.value[i] : 0;
       }
       const double error = length(errors) + std::abs(mismatch) * size;
-      if (error <= kAim * allowed || !(error < earlier / 2)) return;
+      if (error <= kSettings.aim * allowed || !(error < earlier / 2)) return;
       earlier = error;
       system_.solve_roughly(point.value, step);
       const auto growth = [&](const Numbers& change) {  // of 6ρ‖dz‖
@@ -266,8 +255,8 @@ class Subproblem {
   // The first is for the longest step that is likely, and so can be met.
   void take_interior_steps(double shift) {
     double step = request_.weight > 0 ? shift / request_.weight : norm_F_ / shift;
-    for (int pass = 0; pass < kMostRestarts; ++pass) {
-      const double tol = tolerance(point_.w, shift, step, 0) / 8;
+    for (int pass = 0; pass < kSettings.most_restarts; ++pass) {
+      const double tol = tolerance(point_.w, shift, step, 0) * kSettings.interior_aim;
       if (!run_newton(shift, tol) && pass > 0) return;
       step = step_length(point_.w);
       if (step > 0) shift = shift_for(step);
@@ -291,8 +280,8 @@ class Subproblem {
     const double before = judge(point_);
     BoxNewton newton(box_, measure_, {tol, d_, false}, point_, linearised(point_.w));
     using Need = BoxNewton::Need;
-    for (Need need;
-         newton.steps().size() < kMostNewtonSteps && (need = newton.next()) != Need::kNothing;) {
+    for (Need need; int(newton.steps().size()) < kSettings.most_newton_steps &&
+                    (need = newton.next()) != Need::kNothing;) {
       if (need == Need::kJacobian) newton.use(linearised(newton.point().w));
       if (need == Need::kValue) judge(newton.trial());
     }
@@ -416,9 +405,10 @@ Outcome solve_in_set(const Lifting& lifting, const BlockMatrix& given, const Req
     Numbers step;
     Outcome stage = outcome;
     stage.shift = 1;
-    for (double factor = std::min(std::pow(largest * scale, -2), kLargestFactor); factor > 1;) {
+    for (double factor = std::min(std::pow(largest * scale, -2), kSettings.largest_continuation);
+         factor > 1;) {
       Request eased = own;
-      eased.weight *= (factor = std::max(factor / kContinuationStride, 1.0));
+      eased.weight *= (factor = std::max(factor / kSettings.continuation_stride, 1.0));
       stage = solve(eased, step, {stage.shift, largest * scale * std::sqrt(factor)});
       outcome.iterations += stage.iterations, outcome.factorizations += stage.factorizations;
       if (!stage.success) break;

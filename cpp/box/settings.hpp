@@ -1,0 +1,103 @@
+// The settings of the constrained solver. None of them depends on the units of a problem.
+#pragma once
+
+namespace minmax {
+
+struct SolverSettings {
+  // Steps on the active set.
+
+  // A step is kept if it leaves this share of the residual.
+  double progress = 0.5;
+  // Solves on the same factors are cheap, so they aim this far below the tolerance.
+  double below_tolerance = 1e-4;
+  // They go on while each divides the error by this. If they stop sooner, with more than the second
+  // share of the residual left in the constraints, the guess contradicts those.
+  double refinement_gain = 10, contradiction = 1e-3;
+  // A guess that is wrong in more than this share of the unknowns is not worth correcting.
+  double mendable_share = 0.1;
+
+  // The first interior point.
+
+  // An unknown that is this far from a bound, beside its size, is clear of a singularity there.
+  double clearance = 0.01;
+  // J is singular at a bound if it overstates the change of G on the way inside by this factor.
+  double overstatement = 30;
+  // The point may miss its linear model by this many times the model's own terms.
+  double first_miss = 10;
+  // A limit that is this many times further off than the first step reaches is ignored.
+  double distant = 1e6;
+  // No product of a gap and its dual starts above this many times their median.
+  double widest_spread = 100;
+  // The gaps and duals are at least this share of the size that the data lead one to expect. The
+  // gaps are at least the second share of the duals, even if the step ends on most bounds.
+  double of_expected = 0.3, of_duals = 0.01;
+  // Between two near bounds the gaps cannot be that large, so the duals, which cancel, must be.
+  // They err on the large side: products fall a hundredfold in one step, but take many to grow.
+  double narrow_stiffness = 30;
+
+  // Interior steps.
+
+  // A step stops this share of the way short of the boundary, or less once it is nearly whole.
+  double margin = 0.01, least_margin = 1e-4;
+  // A step that is not nearly whole gets one of Gondzio's correctors, and one more for each so many
+  // solves that its factors cost. Each aims at a step this much longer, with products within this
+  // factor of their target.
+  double nearly_whole = 0.97, corrector_cost = 5, further = 0.3, central = 10;
+  int most_correctors = 3;
+  // The slope along a step may come back up to this share of its size at the start.
+  double overshoot = 0.5;
+  // A line search gives up at this share of its first length.
+  double shortest_step = 1e-6;
+  // After a step that G's curvature cut short, the next aims to keep this share of the products.
+  double cautious_centring = 0.3;
+  // The bounds keep cutting steps short if the start was small beside the solution. After several
+  // such steps, the next aims at products that are this many times larger.
+  double short_step = 0.3, inflation = 30;
+  int most_short_steps = 3;
+  // Only a step this long says which constraints are active.
+  double long_step = 0.5;
+  // A Jacobian is kept for the next step if it predicted the change of G this well.
+  double exact_model = 1e-7;
+
+  // Stalls.
+
+  // Interior steps end when this many in a row have made no progress. If G is affine and the
+  // products are already small enough, only rounding is left to wait for.
+  int patience = 15, patience_at_end = 3;
+  // A step is at rounding if its model leaves the first share of the residual, and G misses the
+  // model by no more than the second share of its terms. A few are tried, since one may be lucky.
+  double mostly_noise = 0.3, rounding_error = 1e-14;
+  int most_steps_at_rounding = 4;
+
+  // Linear systems.
+
+  // The residual allowed to a solve, relative to its right side; the next step mends the rest.
+  // Coarse factors are allowed more, so that they last longer.
+  double solve_rtol = 1e-5, coarse_solve_rtol = 1e-4;
+  // The shifts of the equilibrated matrix. The square of the first is about what factors
+  // without pivoting can bear, the least is rounding, and more than the most would shape any step.
+  double first_shift = 2e-9, least_shift = 1e-16, most_shift = 1e-6, shift_stride = 10;
+  // A shift must fall ahead of the gap, or the iterates reach the bounds while G is out of balance.
+  double shift_of_gap = 0.003;
+
+  // The subproblem.
+
+  // Success allows this relative error, in the balance of forces and in the constraints. The solver
+  // aims at the given share of what is allowed, and interior steps, which cost more, at the last.
+  double allowed_error = 1e-13, aim = 0.02, interior_aim = 0.125;
+  // The multipliers count among the forces, up to this many times the others. On an empty set they
+  // would otherwise grow until they excused any residual.
+  double largest_multipliers = 1e3;
+  // Added to the equilibrated matrix at the multipliers, in case the active rows are dependent.
+  double dual_regularisation = 1e-11;
+  // The factors for one shift serve for another that changes dz by at most this share.
+  double nearby = 0.1;
+  // Limits on the work of each stage, after which the next and sturdier one takes over.
+  int most_guesses = 15, most_restarts = 4, most_newton_steps = 200;
+  // Continuation starts at most this many times above ρ, and comes down by the second factor.
+  double largest_continuation = 1e30, continuation_stride = 10;
+};
+
+inline constexpr SolverSettings kSettings;
+
+}  // namespace minmax
