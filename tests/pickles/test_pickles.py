@@ -1,4 +1,4 @@
-"""stored_objects.py wrote version_1.pickle under commit 0a0b72b, and version_2 under 4688d60."""
+"""stored_objects.py wrote versions 1, 2 and 3 under the commits 0a0b72b, 4688d60 and b2331c6."""
 
 import pickle
 import pickletools
@@ -29,13 +29,18 @@ def opened(version, fresh):
         return pickle.loads(Path(__file__).with_name(f"{version}.pickle").read_bytes())
 
 
-@pytest.fixture(scope="module", params=["version_1", "version_2", "today"])
+@pytest.fixture(scope="module", params=["version_1", "version_2", "version_3", "today"])
 def stored(request, fresh):
     return opened(request.param, fresh)
 
 
-@pytest.fixture(scope="module", params=["version_2", "today"])
+@pytest.fixture(scope="module", params=["version_2", "version_3", "today"])
 def newer(request, fresh):
+    return opened(request.param, fresh)
+
+
+@pytest.fixture(scope="module", params=["version_3", "today"])
+def newest(request, fresh):
     return opened(request.param, fresh)
 
 
@@ -116,6 +121,66 @@ def test_sets_and_batches(newer, fresh):
     assert newer["batch"].success.all()
     assert_allclose(newer["batch"].z, 0, atol=1e-8)
     assert newer["new functions"] == fresh["new functions"]
+
+
+@pytest.mark.parametrize("kind", ["more problems", "more solved"])
+def test_nonlinear_rows_products_of_sets_and_sums(newest, fresh, kind):
+    for old, new, result in zip(newest[kind], fresh[kind], newest["more results"], strict=True):
+        z, identity = np.cos(np.arange(new.dim)), np.eye(new.dim)
+        assert type(old) is type(new)
+        assert_allclose(old.jacobian(z) @ identity, new.jacobian(z) @ identity, atol=1e-6)
+        assert_same_solution(nm.solve(old), result)
+        assert_same_solution(nm.solve(pickle.loads(pickle.dumps(old))), result)
+
+
+def test_sums_can_be_sampled(newest):
+    for index in -6, -4, -2:  # those without constraints
+        method = nm.methods.SubsampledNewtonMinMax(seed=0)
+        found = nm.solve(newest["more solved"][index], method=method)
+        assert_same_solution(found, newest["more results"][index])
+
+
+@pytest.mark.parametrize(
+    ("problems", "results"),
+    [("constrained", "constrained results"), ("more problems", "more results")],
+)
+def test_results_serve_as_warm_starts(newest, fresh, problems, results):
+    for problem, old, new in zip(fresh[problems], newest[results], fresh[results], strict=True):
+        assert all(hasattr(old, name) for name in vars(new))
+        assert_same_solution(old, new)
+        again = nm.solve(problem, old)
+        assert_same_solution(again, old)
+        assert again.nit == 0
+
+
+def test_other_outcomes(newest, fresh):
+    for name in "constrained state", "failure", "constrained batch":
+        assert type(newest[name]) is type(fresh[name])
+        assert all(hasattr(newest[name], field) for field in vars(fresh[name]))
+    assert newest["failure"].status == nm.Status.INFEASIBLE
+    assert "infeasible" in repr(newest["failure"])
+    assert np.linalg.norm(stored_objects.operator(newest["root"].x)) <= 1e-8
+    assert newest["constrained batch"].success.all()
+    assert_allclose(newest["constrained batch"].z, fresh["constrained batch"].z, atol=1e-7)
+    for old, new in zip(newest["steps"], fresh["steps"], strict=True):
+        assert np.all(old.success)
+        assert repr(old).startswith("SubproblemResult")
+        assert_allclose(old.dz, new.dz, atol=1e-9)
+    assert newest["other functions"] == fresh["other functions"]
+
+
+@pytest.mark.parametrize("framework", ["jax", "torch"])
+def test_problems_that_a_framework_differentiates(framework):
+    pytest.importorskip(framework)
+    unsolved, solved = pickle.loads(opened("version_3", None)[framework])
+    z = np.cos(np.arange(4))
+    for free, matrix_free, constrained in unsolved, pickle.loads(pickle.dumps(solved)):
+        assert free.objective(z) == pytest.approx(stored_objects.polynomial(z[:2], z[2:]))
+        for problem in free, matrix_free:
+            assert np.linalg.norm(stored_objects.polynomial_operator(nm.solve(problem).z)) <= 1e-8
+        result = nm.solve(constrained)
+        assert_allclose(result.z, [0.2, 0.2, 0.3, 0.3], atol=1e-7)
+        assert_allclose(result.multipliers_x[0], (1 - 0.2**3 - 0.3) / 0.4, atol=1e-6)
 
 
 def test_new_pickles_name_public_classes_by_their_public_path(fresh):
