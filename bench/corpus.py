@@ -1,9 +1,11 @@
 """Run the default method on a wide corpus, and print what it solves and the work that it takes.
 
-To judge a change, run with --save before it and with --against after it.
+To judge a change, run with --save before it and with --against after it. The groups `slack` and
+`half_bounded` add constraints to the problems of the groups that --sources names.
 """
 
 import argparse
+import collections
 import contextlib
 import json
 import time
@@ -17,10 +19,12 @@ from scipy.optimize import root
 
 import newton_minmax_ext as nm
 from _timing import duration, geometric_mean, print_table
-from corpus_problems import GROUPS, Entry
+from corpus_problems import EXTRA_GROUPS, GROUPS, RESTATEMENTS, UNCONSTRAINED_MONOTONE, Entry
 from newton_minmax_ext._linear.model import LinearModel
 
 _SECONDS_ALLOWED = 5
+# With rows, the solver's residual is that of the optimality conditions, and not ‖z − Π(z − F)‖.
+_RESIDUAL_MARGIN = 2
 
 
 class Outcome(NamedTuple):
@@ -29,6 +33,7 @@ class Outcome(NamedTuple):
     jacobians: int
     factorisations: int
     seconds: float
+    status: str = ""
 
 
 @contextlib.contextmanager
@@ -50,13 +55,31 @@ def counted_factorisations() -> Iterator[list[int]]:
         yield counts
 
 
-def outcome(entry: Entry, is_constrained: bool) -> Outcome:
+def outcome(entry: Entry, is_constrained: bool, allowed: float = _SECONDS_ALLOWED) -> Outcome:
+    """`allowed` is in seconds of CPU time."""
+    found = attempt(entry, is_constrained, max_time=allowed)
+    if found.status == "time_limit" and found.seconds < 0.9 * allowed:  # the machine is busy
+        end = time.process_time() + allowed
+        found = attempt(
+            entry,
+            is_constrained,
+            max_time=30 * allowed,
+            callback=lambda _: time.process_time() > end,
+        )
+    return found._replace(status=found.status.replace("stopped_by_callback", "time_limit"))
+
+
+def attempt(entry: Entry, is_constrained: bool, **limits) -> Outcome:
     with counted_factorisations() as counts:
         began = time.process_time()
-        result = nm.solve(entry.problem, entry.start, tol=entry.tol, max_time=_SECONDS_ALLOWED)
+        result = nm.solve(entry.problem, entry.start, tol=entry.tol, **limits)
         seconds = time.process_time() - began
-    is_solved = result.success if is_constrained else is_root(entry, result.z)
-    return Outcome(is_solved, result.nfev, result.njev, sum(counts), seconds)
+    if entry.residual:
+        is_solved = result.success and entry.residual(result.z) <= _RESIDUAL_MARGIN * entry.tol
+    else:
+        is_solved = result.success if is_constrained else is_root(entry, result.z)
+    status = "FALSE SUCCESS" if result.success and not is_solved else result.status.value
+    return Outcome(bool(is_solved), result.nfev, result.njev, sum(counts), seconds, status)
 
 
 def is_root(entry: Entry, z: np.ndarray) -> bool:
@@ -71,48 +94,78 @@ def lm_solves(entry: Entry) -> bool:
 
 def summary(group: str, outcomes: dict[str, Outcome]) -> list[object]:
     solved = [found for found in outcomes.values() if found.is_solved]
-    *counts, seconds = zip(*(found[1:] for found in solved), strict=True)
-    means = (f"{geometric_mean(1 + n for n in column) - 1:.1f}" for column in counts)
-    return [group, f"{len(solved)} of {len(outcomes)}", *means, duration(geometric_mean(seconds))]
+    work = ["-"] * 4
+    if solved:
+        *counts, seconds = zip(*(found[1:5] for found in solved), strict=True)
+        means = (f"{geometric_mean(1 + n for n in column) - 1:.1f}" for column in counts)
+        work = [*means, duration(geometric_mean(seconds))]
+    statuses = collections.Counter(f.status for f in outcomes.values() if not f.is_solved)
+    failures = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    return [group, f"{len(solved)} of {len(outcomes)}", *work, failures or "none"]
 
 
 def comparison(group: str, now: dict[str, Outcome], saved: dict[str, list]) -> list[object]:
-    pairs = {name: (found, Outcome(*saved[name])) for name, found in now.items()}
-    ratio = geometric_mean(
+    pairs = {name: (found, Outcome(*saved[name])) for name, found in now.items() if name in saved}
+    ratios = [
         new.seconds / old.seconds for new, old in pairs.values() if new.is_solved and old.is_solved
-    )
+    ]
     gained = sum(new.is_solved > old.is_solved for new, old in pairs.values())
-    lost = [name for name, (new, old) in pairs.items() if new.is_solved < old.is_solved]
-    return [group, f"{ratio:.2f}", gained, "; ".join(lost) or "none"]
+    lost = [
+        f"{name} ({new.status})"
+        for name, (new, old) in pairs.items()
+        if new.is_solved < old.is_solved
+    ]
+    ratio = f"{geometric_mean(ratios):.2f}" if ratios else "-"
+    return [group, len(pairs), ratio, gained, "; ".join(lost) or "none"]
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add, sources = parser.add_argument, list(UNCONSTRAINED_MONOTONE)
+    add("--part", choices=["tuning", "aside", "all"], default="tuning")
+    add("--groups", nargs="+", choices=[*GROUPS, *EXTRA_GROUPS, *RESTATEMENTS], default=[*GROUPS])
+    add("--sources", nargs="+", choices=sources, default=sources)
+    add("--largest", type=int, default=np.inf, help="leave out problems with more unknowns")
+    add("--seconds", type=float, default=_SECONDS_ALLOWED, help="the CPU time for each solve")
+    add("--save", type=Path, help="write each outcome to this JSON file")
+    add("--against", type=Path, help="compare with the outcomes in this file")
+    return parser.parse_args()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=["tuning", "aside", "all"], default="tuning")
-    parser.add_argument("--save", type=Path, help="write each outcome to this JSON file")
-    parser.add_argument("--against", type=Path, help="compare with the outcomes in this file")
-    options = parser.parse_args()
+    options = arguments()
 
     def entries(group: str) -> Iterator[Entry]:
+        if group in RESTATEMENTS:
+            return RESTATEMENTS[group](e for source in options.sources for e in entries(source))
         left_out = {"tuning": True, "aside": False}.get(options.part)
-        return (entry for entry in GROUPS[group]() if entry.is_aside != left_out)
+        return (
+            entry
+            for entry in (GROUPS | EXTRA_GROUPS)[group]()
+            if entry.is_aside != left_out and entry.start.size <= options.largest
+        )
 
     results = {
-        group: {entry.name: outcome(entry, group == "constrained") for entry in entries(group)}
-        for group in GROUPS
+        group: {e.name: outcome(e, group == "constrained", options.seconds) for e in entries(group)}
+        for group in options.groups
     }
-    print_table(
-        "Geometric means over the problems solved; of a count n, that of 1 + n, less 1.",
-        ["group", "solved", "values of F", "Jacobians", "factorisations", "CPU time"],
-        (summary(*item) for item in results.items()),
-    )
-    print(f"\nSciPy's lm solves {sum(map(lm_solves, entries('classical')))} of the classical ones.")
     if options.save:
         options.save.write_text(json.dumps(results))
+    print_table(
+        "Geometric means over the problems solved; of a count n, that of 1 + n, less 1.",
+        ["group", "solved", "values of F", "Jacobians", "factorisations", "CPU time", "failures"],
+        (summary(*item) for item in results.items()),
+    )
+    if "classical" in results:
+        count = sum(map(lm_solves, entries("classical")))
+        print(f"\nSciPy's lm solves {count} of the classical ones.")
     if options.against:
         saved = json.loads(options.against.read_text())
-        rows = (comparison(group, now, saved[group]) for group, now in results.items())
-        print_table("Against the saved outcomes.", ["group", "time ratio", "gained", "lost"], rows)
+        print_table(
+            "Against the saved outcomes.",
+            ["group", "in both", "time ratio", "gained", "lost"],
+            (comparison(group, now, saved.get(group, {})) for group, now in results.items()),
+        )
 
 
 if __name__ == "__main__":

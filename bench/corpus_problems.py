@@ -4,10 +4,11 @@ Of a random family every third seed is kept aside, and of a test set every third
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
 
@@ -23,11 +24,14 @@ CURVES = suite.ARCTAN, suite.TANH, suite.SOFT_SIGN, suite.CUBE, suite.QUINTIC, s
 
 
 class Entry(NamedTuple):
+    """`residual` is z ↦ ‖z − Π(z − F(z))‖, computed without the package, for some sets."""
+
     name: str
     index: int
     problem: nm.Problem
     start: np.ndarray
     tol: float = TOL
+    residual: Callable[[np.ndarray], float] | None = None
 
     @property
     def is_aside(self) -> bool:
@@ -152,5 +156,58 @@ def classical() -> Iterator[Entry]:
             yield Entry(name, index, *stated(F, equations.complex_step(F), start))
 
 
-MONOTONE = synthetic, other_jacobians, small, applied, constrained
-GROUPS = {group.__name__: group for group in (*MONOTONE, no_jacobian, classical)}
+def assignment() -> Iterator[Entry]:
+    """The costs are so large that Π(z − c) is the best permutation, for any z near the set."""
+    for seed in range(60):
+        c, constraints = hard_problems.assignment(seed)
+        best = np.eye(10)[linear_sum_assignment(c.reshape(10, 10))[1]].ravel()
+        J, start = np.zeros((c.size, c.size)), np.zeros(c.size)
+        case = stated(lambda z, c=c: c, J, start, constraints_x=constraints)
+        yield Entry(
+            f"assignment, seed {seed}", seed, *case, TOL, lambda z, p=best: np.linalg.norm(z - p)
+        )
+
+
+def with_constraint(entry: Entry, label: str, item: Bounds | LinearConstraint) -> Entry:
+    """`item` is lower bounds, or one row with an upper limit."""
+    F, J = entry.problem.operator, entry.problem.jacobian if entry.problem.has_jacobian else None
+
+    def residual(z: np.ndarray) -> float:  # z − F(z) is not formed, since a huge z would hide F
+        value = F(z)
+        if isinstance(item, Bounds):
+            return np.linalg.norm(np.minimum(value, z - item.lb))
+        row = item.A[0]
+        excess = max(row @ z - item.ub[0] - row @ value, 0)
+        return np.linalg.norm(value + excess / (row @ row) * row)
+
+    problem = stated(F, J, entry.start, constraints_x=item).problem
+    return entry._replace(name=f"{entry.name}, {label}", problem=problem, residual=residual)
+
+
+def slack(entries: Iterable[Entry]) -> Iterator[Entry]:
+    """Each problem that is solved without constraints, with each of `slack_constraints`."""
+    for entry in entries:
+        z = nm.solve(entry.problem, entry.start, tol=entry.tol).z
+        if np.linalg.norm(entry.problem.operator(z)) <= entry.tol:
+            for label, item in hard_problems.slack_constraints(entry.start, z).items():
+                yield with_constraint(entry, label, item)
+
+
+def half_bounded(entries: Iterable[Entry]) -> Iterator[Entry]:
+    """Every other unknown is at least 0. Some then have no solution, or no finite F at a start."""
+    for entry in entries:
+        bounds = Bounds(np.where(np.arange(entry.start.size) % 2, -np.inf, 0), np.inf)
+        for factor in 1, 30, 1000:
+            yield with_constraint(
+                entry._replace(start=factor * entry.start), f"{factor}-fold", bounds
+            )
+
+
+def by_name(*groups: Callable[..., Iterator[Entry]]) -> dict[str, Callable[..., Iterator[Entry]]]:
+    return {group.__name__: group for group in groups}
+
+
+UNCONSTRAINED_MONOTONE = by_name(synthetic, other_jacobians, small, applied)
+GROUPS = by_name(synthetic, other_jacobians, small, applied, constrained, no_jacobian, classical)
+# These are run only on request. A restatement takes the entries of other groups.
+EXTRA_GROUPS, RESTATEMENTS = by_name(assignment), by_name(slack, half_bounded)
