@@ -71,12 +71,12 @@ def _solve_stack(
 def stacked_values(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:
     values = programs.gradients(z, rows)
     if np.isnan(values).any() and (again := np.isnan(values).any(1) & (z == 0).any(1)).any():
-        values[again] = programs.gradients(off_zero(z[again]), rows[again])
+        values[again] = programs.gradients(off_zero(z[again], task.box), rows[again])
     values[:, task.dim_x :] *= -1
-    return values
+    return task.functions.without_fixed(values)
 
 
 def stacked_jacobians(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:
-    jacobians = programs.hessians(off_zero(z), rows)
+    jacobians = programs.hessians(off_zero(z, task.box), rows)
     jacobians[:, task.dim_x :] *= -1
-    return jacobians
+    return task.functions.without_fixed(jacobians, 2)

@@ -4,8 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from .._constraints.box import HUGE
+from .._stating.autodiff import steps_off
 from .operations import Operations
 from .task import Task
+
+
+def off_edges(task: Task, ops: Operations, z: Any, dtype: Any = np.float64) -> Any:
+    """z, a rounding error inside any bound that it is on, and off exact zeros.
+
+    A term such as √(az) has an infinite slope there. The chain rule multiplies it by 0 for a held
+    entry, which would put NaN in the gradient of each parameter that the term reads.
+    """
+    bounds = (task.box.lower, task.box.upper) if task.box else ()
+    edges = (np.where(np.abs(bound) < HUGE, bound, 0.0) for bound in bounds)
+    for edge in (np.zeros(task.dim), *filter(np.any, edges)):
+        z = ops.where(z == ops.array(edge), z + ops.array(steps_off(edge, task.box, dtype)), z)
+    return z
 
 
 def conditions(task: Task, ops: Operations, w: Any, gradient: Any, data: Any) -> Any:

@@ -19,6 +19,8 @@ from .cut_graph import GradientTest
 from .structure.products import Columns, Products, stack_width
 
 _LARGEST_DEFAULT_DENSE = 2000
+# A step from 0 that changes no sum. In a narrow dtype it is longer, so that its cube is not 0.
+_OFF_ZERO = 1e-50
 
 
 class Program(abc.ABC):
@@ -121,24 +123,26 @@ class Differentiated(abc.ABC):
 
     def operator(self, z: Array, *args: Any) -> Array:
         use = self._use(args)
-        use.z, use.gradient = z, _continuous_gradient(use.program, z)
+        use.z, use.gradient = z, self._continuous_gradient(use.program, z)
         use.start = use.start or (z, use.gradient)
         return self._signed(use.gradient.copy())
 
     def jacobian(self, z: Array, *args: Any) -> Matrix:
-        program = self._use(args).program
+        program, z = self._use(args).program, off_zero(z, self.box)
         if not self.uses_products:
-            return self._signed(program.hessian(off_zero(z)))
-        product = program.hessian_product(off_zero(z))
+            return self._signed(self.without_fixed(program.hessian(z), 2))
+        product = program.hessian_product(z)
         if self.has_objective:
-            return saddle_operator(lambda v: self._signed(product(v)), self.m, self.n)
+            return saddle_operator(
+                lambda v: self._signed(self.without_fixed(product(v))), self.m, self.n
+            )
         from scipy.sparse.linalg import LinearOperator
 
-        transposed = program.transposed_product(off_zero(z))
+        transposed = program.transposed_product(z)
         return LinearOperator(
             (z.size, z.size),
-            lambda v: product(v.ravel()),
-            lambda v: transposed(v.ravel()),
+            lambda v: self.without_fixed(product(v.ravel())),
+            lambda v: self.without_fixed(transposed(v.ravel())),
             dtype=float,
         )
 
@@ -155,11 +159,10 @@ class Differentiated(abc.ABC):
 
     def products(self, program: Program, z: Array) -> Products:
         """Those with the Jacobian at z, for the search for its structure."""
-        product = program.hessian_products(off_zero(z))
-        signs = self._signed(np.ones(z.size))
-        columns = program.hessian_columns(off_zero(z), signs)
+        z, signs = off_zero(z, self.box), self._signed(np.ones(z.size))
+        product, columns = program.hessian_products(z), program.hessian_columns(z, signs)
         return Products(
-            lambda stack: product(stack) * signs,
+            lambda stack: self.without_fixed(product(stack) * signs),
             stack_width(z.size),
             np.ones(z.size),
             columns=columns,
@@ -167,6 +170,22 @@ class Differentiated(abc.ABC):
 
     def objective(self, z: Array, *args: Any) -> float:
         return self._use(args).program.value(z)
+
+    def without_fixed(self, array: Array, axes: int = 1) -> Array:
+        """Zeroes what is not finite at a fixed unknown's place, along the last 1 or 2 axes.
+
+        Such an unknown cannot step off a singularity, and the solution does not need its terms.
+        """
+        if self.box is not None and (is_fixed := self.box.is_fixed).any():
+            is_idle = is_fixed | is_fixed[:, None] if axes == 2 else is_fixed
+            array[is_idle & ~np.isfinite(array)] = 0
+        return array
+
+    def _continuous_gradient(self, program: Program, z: Array) -> Array:
+        gradient = self.without_fixed(program.gradient(z))
+        if np.isnan(gradient).any():
+            return self.without_fixed(program.gradient(off_zero(z, self.box)))
+        return gradient
 
     def _signed(self, rows: Array) -> Array:
         rows[self.m :] *= -1
@@ -189,7 +208,7 @@ class Differentiated(abc.ABC):
         if z is None or gradient is None or not np.isfinite(gradient).all():
             return
         if scope.has_called_back:
-            now = _continuous_gradient(self._new_program(use.args), z)
+            now = self._continuous_gradient(self._new_program(use.args), z)
             if norm(now - gradient) > tol:
                 raise ValueError(
                     f"{self.name} changed during the solve: change its data between solves"
@@ -243,9 +262,18 @@ def wants_products(dim: int, matrix_free: bool | None) -> bool:
     return matrix_free
 
 
-def off_zero(z: Array) -> Array:
+def steps_off(at: Array | float, box: Box | None, dtype: Any = np.float64) -> Any:
+    """For each unknown, a negligible step from `at` that stays in the box, or 0 if it is fixed."""
+    limits = np.finfo(dtype)
+    step = np.maximum(float(limits.eps) * np.abs(at), max(_OFF_ZERO, float(limits.tiny) ** (1 / 3)))
+    if box is None:
+        return step
+    return np.where(at + step <= box.upper, step, np.where(at - step >= box.lower, -step, 0.0))
+
+
+def off_zero(z: Array, box: Box | None) -> Array:
     """The chain rule gives NaN for a smooth term such as ‖x‖³ at 0, so step off exact zeros."""
-    return np.where(z == 0, 1e-50, z)
+    return z.copy() if z.all() else np.where(z == 0, steps_off(0.0, box), z)
 
 
 def _gives_numbers(fun: Callable[..., Any], x: Array) -> bool:
@@ -255,8 +283,3 @@ def _gives_numbers(fun: Callable[..., Any], x: Array) -> bool:
     except (TypeError, AttributeError, RuntimeError):
         return False
     return not any(map(is_learned, value if isinstance(value, list | tuple) else [value]))
-
-
-def _continuous_gradient(program: Program, z: Array) -> Array:
-    gradient = program.gradient(z)
-    return program.gradient(off_zero(z)) if np.isnan(gradient).any() else gradient

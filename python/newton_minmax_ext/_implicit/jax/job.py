@@ -9,6 +9,7 @@ import numpy as np
 from jax.interpreters import batching, mlir
 
 from ..._base.types import Array
+from ..._stating.autodiff import off_zero
 from ..._stating.jax_program import JaxProgram
 from ..._stating.jax_tracing import Primitive, enable_x64, fresh, jax
 from ..batch import stack_width
@@ -44,7 +45,8 @@ class Job:
     def code(self, axes: Axes) -> StackCode:
         flags = self.function.flags(axes.flags[self.given :], (False,) * len(axes.sizes))
         width = stack_width(self.task, axes.members)
-        return stack_code(self.function.code, Axes(axes.sizes, flags), width, self.task.dim)
+        beside = off_zero(np.zeros(self.task.dim), self.task.box).tobytes() if width else b""
+        return stack_code(self.function.code, Axes(axes.sizes, flags), width, beside)
 
     def run(self, axes: Axes, programs: Programs, *given: Array) -> Array:
         return self.work(programs, *axes.stacked(given)).reshape(axes.sizes + self.shape)

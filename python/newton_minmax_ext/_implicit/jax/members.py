@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array, Indices
-from ..._stating.autodiff import Program, off_zero
+from ..._stating.autodiff import Program
 from ..._stating.jax_program import Code, CodeProgram
 from ..._stating.jax_tracing import jax, uses
 from ..members import Axes, Programs
@@ -18,12 +18,15 @@ _FEW_ENTRIES = 2**17
 
 
 class StackCode(Code):
-    """Its `stack_methods` take `width` members, so that each is compiled only once."""
+    """Its `stack_methods` take `width` members, so that each is compiled only once.
 
-    def __init__(self, code: Code, axes: Axes, width: int, dim: int) -> None:
+    `off_zero` holds the numbers that take the place of zeros in z when a Hessian is evaluated.
+    """
+
+    def __init__(self, code: Code, axes: Axes, width: int, off_zero: bytes) -> None:
         super().__init__(code._jaxpr)
-        self.axes, self.width = axes, width
-        is_small = width * dim**2 <= _FEW_ENTRIES
+        self.axes, self.width, self.off_zero = axes, width, np.frombuffer(off_zero)
+        is_small = width * self.off_zero.size**2 <= _FEW_ENTRIES
         self.stack_methods = ["both"] if is_small else ["gradients", "hessians"]
         # A call out of JAX need not have a rule for vmap.
         self._is_sequential = any(uses(code._jaxpr, p) for p in ("pure_callback", "ffi_call"))
@@ -35,7 +38,7 @@ class StackCode(Code):
         return self._mapped(self.hessian, inputs, z, rows)
 
     def both(self, inputs: list[Any], z: Any, rows: Any) -> Any:
-        beside = jax.numpy.where(z == 0, off_zero(np.zeros(())), z)
+        beside = jax.numpy.where(z == 0, self.off_zero, z)
         return self.gradients(inputs, z, rows), self.hessians(inputs, beside, rows)
 
     def _mapped(self, method: Callable[..., Any], inputs: list[Any], z: Any, rows: Any) -> Any:
@@ -56,7 +59,7 @@ class CodePrograms(Programs):
         self, code: StackCode, run: Callable[..., Any], member: Callable[[int], CodeProgram]
     ) -> None:
         self._width, self._run, self._member = code.width, run, member
-        self._methods = code.stack_methods
+        self._methods, self._off_zero = code.stack_methods, code.off_zero
         self._ahead: tuple[Array, Indices, Array] | None = None  # Hessians not yet asked for
 
     def member(self, row: int) -> Program:
@@ -66,7 +69,7 @@ class CodePrograms(Programs):
         if self._methods[0] == "gradients":
             return self._padded("gradients", z, rows)[0]
         gradients, hessians = self._padded("both", z, rows)
-        self._ahead = off_zero(z), rows, hessians
+        self._ahead = np.where(z == 0, self._off_zero, z), rows, hessians
         return gradients
 
     def hessians(self, z: Array, rows: Indices) -> Array:

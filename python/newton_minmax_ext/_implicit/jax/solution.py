@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._stating.jax_tracing import jax
 from ..batch import solve_members
-from ..conditions import conditions
+from ..conditions import conditions, off_edges
 from ..derivatives import Derivatives
 from ..members import Programs
 from ..task import Task
@@ -53,7 +53,8 @@ def solution(
 
         def residual(w: Any, moved: dict[int, Any]) -> Any:
             data, *operands = (moved.get(i, value) for i, value in enumerate(parameters))
-            gradient = native.code.jitted(native.inputs(operands), w[: task.dim])[1]
+            z = off_edges(task, OPERATIONS, w[: task.dim], w.dtype)
+            gradient = native.code.jitted(native.inputs(operands), z)[1]
             return conditions(task, OPERATIONS, w, gradient, data)
 
         def solver(is_transposed: bool) -> Callable[[Any, Any], Any]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._stating.torch_program import as_array, torch
 from ..batch import solve_members
-from ..conditions import conditions
+from ..conditions import conditions, off_edges
 from ..derivatives import Derivatives
 from ..members import Axes
 from ..task import Task
@@ -40,11 +40,11 @@ def solution(task: Task, function: Closed, z0: Any, data: Any) -> Any:
         return w[: task.dim]
     if call.derivatives.has_failures:  # keeps their NaN out of the tensors that others share
         data, *tensors = (_cut_where(w[0].isnan(), tensor) for tensor in (data, *tensors))
-    z = w[: task.dim]
+    z, ops = w[: task.dim], operations_on(w.device)
     gradient = gradient_of(function, task.functions.has_objective)
     with torch.enable_grad():
-        value = gradient(tensors, torch.where(z == 0, 1e-50, z))
-    force = conditions(task, operations_on(z.device), w, value, data)
+        value = gradient(tensors, off_edges(task, ops, z))
+    force = conditions(task, ops, w, value, data)
     return _Solution.apply(call, force, w, rows)[: task.dim] if _may_move(force) else z
 
 
