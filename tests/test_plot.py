@@ -57,6 +57,25 @@ def test_a_constrained_solve_is_reported_shown_and_drawn(capsys):
     assert nm.solve(game, callback=lambda state: True).nit == 1
 
 
+@pytest.mark.parametrize("x", ["nit", "elapsed", "nfev", "njev"])
+@pytest.mark.parametrize("scale", ["log", "symlog"])
+def test_axes_whose_x_is_logarithmic(result, scale, x):
+    ax = pyplot.subplots(subplot_kw={"xscale": scale})[1]
+    plot.convergence(result, x=x, ax=ax).figure.canvas.draw()
+    points = [(getattr(record, x), record.residual_norm) for record in result.history]
+    shown = [point for point in points if point[0] > 0 or scale == "symlog"]
+    assert_array_equal(ax.lines[0].get_xydata(), shown)
+    assert ax.get_xscale() == scale
+    assert ax.get_xlim()[0] <= shown[0][0] < shown[-1][0] <= ax.get_xlim()[1]
+
+
+def test_ticks_are_whole_numbers_unless_the_user_has_set_them(result):
+    short = nm.solve(nm.problems.CubicBilinear(5), max_iter=2)
+    assert not (plot.convergence(short).get_xticks() % 1).any()
+    ax = pyplot.subplots(subplot_kw={"xticks": [0, 2.5]})[1]
+    assert_array_equal(plot.convergence(result, ax=ax).get_xticks(), [0, 2.5])
+
+
 def test_several_results_are_named(result):
     assert legend(plot.convergence([result, result])) == ["solve 1", "solve 2"]
     ax = pyplot.subplots()[1]

@@ -31,14 +31,15 @@ def convergence(
     Args:
         results: One result, several, or a mapping from each one's name in the legend to it.
         x: The field of the history to plot against: "nit", "elapsed", "nfev" or "njev".
-        ax: The axes to draw on; those of a new figure by default.
+        ax: The axes to draw on; those of a new figure by default. A logarithmic x omits x = 0.
     """
     checks.one_of("x", x, _ABSCISSAE)
     named = _named(results)
     ax = _new_axes() if ax is None else ax
     for name, result in named.items():
-        residuals = np.array([record.residual_norm for record in result.history])
-        abscissae = np.array([getattr(record, x) for record in result.history])
+        shown = [r for r in result.history if getattr(r, x) > 0 or ax.get_xscale() != "log"]
+        residuals = np.array([record.residual_norm for record in shown])
+        abscissae = np.array([getattr(record, x) for record in shown])
         is_exact = residuals == 0
         marker = "." if residuals.size <= _MOST_MARKERS else ""
         (line,) = ax.plot(
@@ -52,7 +53,7 @@ def convergence(
     is_constrained = any(result.multipliers_x or result.multipliers_y for result in named.values())
     ylabel = "residual" if is_constrained else "residual ‖F(z)‖"
     ax.set(xlabel=_ABSCISSAE[x], ylabel=ylabel, yscale="log")
-    if x != "elapsed":
+    if x != "elapsed" and "integer" in getattr(ax.xaxis.get_major_locator(), "default_params", ()):
         ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(True, alpha=0.3)
     if any(named):
