@@ -86,6 +86,9 @@ def test_show_config(capsys):
         ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "max 100000"}, 1),
         ("0::/", {"cpu.max": "max 100000"}, None),
         ("4:cpu,x:/a", {"cpu,x/cpu.cfs_quota_us": "300", "cpu,x/cpu.cfs_period_us": "100"}, 3),
+        ("4:x,cpu:/a", {"cpu,x/a/cpu.cfs_quota_us": "2", "cpu,x/a/cpu.cfs_period_us": "1"}, 2),
+        ("4:cpuacct,cpu:/a", {"cpu/cpu.cfs_quota_us": "4", "cpu/cpu.cfs_period_us": "1"}, 4),
+        ("0::/", {"cpu/cpu.max": "100 100"}, None),  # another group, which is named cpu
         ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, None),
     ],
 )
@@ -97,6 +100,7 @@ def test_a_cpu_quota_is_read(tmp_path, groups, files, cores):
     ("groups", "files"),
     [
         ("0::/a/b", {"a/memory.max": "4096", "a/b/memory.max": "max"}),
+        ("4:x,memory:/a", {"memory,x/a/memory.limit_in_bytes": "4096"}),
         ("4:memory:/", {"memory/memory.limit_in_bytes": "4096"}),
     ],
 )

@@ -1,6 +1,7 @@
 """The CPU time and memory that this process is allowed, as in a container."""
 
 import contextlib
+import itertools
 import math
 import os
 import resource
@@ -35,9 +36,10 @@ def _settings(root: str, controller: str, version_1_names: tuple[str, ...]) -> I
             continue
         # Version 1 names its controllers, and keeps each number in a file of its own.
         names = version_1_names if controllers else (f"{controller}.max",)
-        parts = group.split("/")
-        for depth in range(len(parts)):
-            folder = os.path.join(root, "sys/fs/cgroup", controllers, *parts[: depth + 1])
+        # It may be mounted under their names in reverse order, or under this one's alone.
+        mounts = controllers, ",".join(controllers.split(",")[::-1]), controllers and controller
+        for mount, depth in itertools.product(mounts, range(len(parts := group.split("/")))):
+            folder = os.path.join(root, "sys/fs/cgroup", mount, *parts[: depth + 1])
             yield [word for name in names for word in _words(folder, name)]
 
 
