@@ -48,7 +48,7 @@ def test_payoffs_of_low_rank_or_nearly_so(shape, noise, store):
     rng = np.random.default_rng(2)
     A = rng.integers(-1, 2, (shape[0], 4)) @ rng.integers(-1, 2, (4, shape[1]))
     A = 100 * (A + noise * rng.standard_normal(shape))
-    result = nm.solve(nm.problems.MatrixGame(store(A)), max_iter=40)
+    result = nm.solve(nm.problems.MatrixGame(store(A)))
     assert result.success
     assert (result.x @ A).max() - (A @ result.y).min() <= 1e-8
 
