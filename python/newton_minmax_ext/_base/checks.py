@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .scope import current_scope
 from .types import Array, Matrix
 from .vectors import norm
 
@@ -21,7 +22,7 @@ def real_number(name: str, value: Any) -> float:
     if type(value) is float:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = unmasked(name, value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     return float(value)
@@ -86,8 +87,22 @@ def real_dtype(name: str, dtype: Any) -> None:
         raise TypeError(f"{name} must hold real numbers, got dtype {dtype}")
 
 
+def unmasked(name: str, value: Any) -> Any:
+    """`value` itself. NumPy's conversions drop a mask, and so would read what it hides."""
+    parts = value if isinstance(value, list | tuple) else (value,)
+    if any(isinstance(part, np.ma.MaskedArray) and part.mask.any() for part in parts):
+        raise ValueError(f"{name} must have no masked entries")
+    return value
+
+
+def announce(function: str) -> None:
+    """Precedes each call of a user's function, whose first call in a solve is at the start."""
+    if scope := current_scope():
+        scope.is_at_trial_point, scope.cache[function] = function in scope.cache, None
+
+
 def _numeric_array(name: str, value: Any) -> Any:
-    if value is None:
+    if unmasked(name, value) is None:
         raise TypeError(f"{name} must be an array of real numbers, got None")
     try:
         array = np.asarray(value)
@@ -95,9 +110,10 @@ def _numeric_array(name: str, value: Any) -> Any:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if array.dtype == object:
         array = _unboxed(name, value, array)
+    if array.dtype.kind == "c" and (scope := current_scope()) and scope.is_at_trial_point:
+        # Python's floats say NaN by turning complex, as (-1.0) ** 0.5 does.
+        array = np.where((array.imag == 0) & array.imag.any(), array.real, np.nan)
     real_dtype(name, array.dtype)
-    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        raise ValueError(f"{name} must have no masked entries")
     return array
 
 
@@ -193,6 +209,15 @@ def sparse_indices(name: str, matrix: Matrix) -> None:
     for indices, bound in bounded:
         if indices.size and not 0 <= indices[indices.argmin()] <= indices[indices.argmax()] < bound:
             raise ValueError(f"{invalid}: an index is out of range for shape {matrix.shape}")
+
+
+def real_matrix(name: str, value: Any) -> Matrix:
+    """A sparse matrix as it is, and anything else as float64."""
+    if type(value) is np.ndarray or not is_sparse(value):
+        return real_array(name, value)
+    real_dtype(name, value.dtype)
+    sparse_indices(name, value)
+    return value
 
 
 def square_matrix(name: str, value: Any, size: int | None = None) -> Matrix:

@@ -10,7 +10,7 @@ from . import checks
 
 def two_classes(y: ArrayLike, rows: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """The two labels in order, and whether each row has the larger."""
-    labels = np.asarray(y)
+    labels = np.asarray(checks.unmasked("y", y))
     if labels.shape != (rows,):
         raise ValueError(f"y must have shape ({rows},), a label for each row, got {labels.shape}")
     if labels.dtype.kind == "f":

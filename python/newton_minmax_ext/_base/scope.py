@@ -19,14 +19,15 @@ class Scope:
         confirmations: Called with tol before a success is reported. Each may raise.
         explanations: Called with tol before a failure is reported. Each may raise.
         has_called_back: Whether a callback has had the chance to change the problem's data.
+        is_at_trial_point: Whether the function last called was past the user's own start.
         deadline: The `perf_counter` reading at which work inside an iteration must stop.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_at_trial_point: bool = False) -> None:
         self.cache: dict[object, Any] = {}
         self.confirmations: list[Callable[[float], None]] = []
         self.explanations: list[Callable[[float], None]] = []
-        self.has_called_back = False
+        self.has_called_back, self.is_at_trial_point = False, is_at_trial_point
         self.deadline = math.inf
 
     def confirm(self, tol: float) -> None:

@@ -138,7 +138,7 @@ def _nonlinear(name: str, item: Any, variables: slice) -> Nonlinear:
     if np.any(item.keep_feasible) and np.any((lower < upper) & item.keep_feasible):
         _warn(f"{name} has keep_feasible=True, {_NOT_KEPT}")
     sparsity, step = item.finite_diff_jac_sparsity, item.finite_diff_rel_step
-    if sparsity is not None:
+    if checks.unmasked(f"{name}.finite_diff_jac_sparsity", sparsity) is not None:
         from scipy import sparse
 
         given = sparsity.tocoo() if checks.is_sparse(sparsity) else np.atleast_2d(sparsity)
@@ -231,8 +231,8 @@ def _without_none(limits: Any, infinity: float) -> Any:
 
 
 def _interval(name: str, lb: Any, ub: Any, size: int) -> tuple[Array, Array]:
-    lower = _spread(f"{name}.lb", _without_none(lb, -math.inf), size)
-    upper = _spread(f"{name}.ub", _without_none(ub, math.inf), size)
+    lower = _spread(f"{name}.lb", _without_none(checks.unmasked(f"{name}.lb", lb), -math.inf), size)
+    upper = _spread(f"{name}.ub", _without_none(checks.unmasked(f"{name}.ub", ub), math.inf), size)
     is_sound = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
     if not is_sound.all():
         i = int(np.argmin(is_sound))
@@ -246,11 +246,7 @@ def _interval(name: str, lb: Any, ub: Any, size: int) -> tuple[Array, Array]:
 
 def _matrix(name: str, A: Any, size: int) -> Matrix:
     """A copy, dense or CSR as it came. The core sums repeated entries, and drops the zeros."""
-    if is_sparse := checks.is_sparse(A):
-        checks.real_dtype(name, A.dtype)
-        checks.sparse_indices(name, A)
-    else:
-        A = checks.real_array(name, A)
+    A, is_sparse = checks.real_matrix(name, A), checks.is_sparse(A)
     if A.ndim != 2 or A.shape[1] != size:
         raise ValueError(f"{name} must have {size} columns, got shape {A.shape}")
     matrix = owned(A.tocsr().astype(np.float64, copy=False) if is_sparse else A)

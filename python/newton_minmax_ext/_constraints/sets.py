@@ -82,7 +82,7 @@ def _extent(name: str, value: Any, indices: Any) -> Any:
 
 
 def _selection(name: str, indices: Any) -> Any:
-    if indices is None or isinstance(indices, slice):
+    if checks.unmasked(name, indices) is None or isinstance(indices, slice):
         return indices
     try:
         array = np.array(indices, ndmin=1)

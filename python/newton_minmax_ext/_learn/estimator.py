@@ -59,7 +59,7 @@ class AUCClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Fit to dense, sparse or DataFrame rows. A row of weight k counts as k rows."""
         tol = checks.fraction("tol", self.tol)
         max_iter = checks.integer("max_iter", self.max_iter, 1)
-        _check_sparse(X)
+        X, y = _checked_rows(X), checks.unmasked("y", y)
         # NaN and infinity show up in the sums over rows, so X need not be scanned for them here.
         X, y = validate_data(self, X, y, accept_sparse="csr", ensure_all_finite=False)
         classes, positive = _binary_target(y)
@@ -78,8 +78,7 @@ class AUCClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def decision_function(self, X: Matrix) -> Array:
         """The score of each row. It is above 0 where `predict` gives `classes_[1]`."""
         check_is_fitted(self, "coef_")
-        _check_sparse(X)
-        X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
+        X = validate_data(self, _checked_rows(X), accept_sparse=("csr", "csc"), reset=False)
         return X @ self.coef_[0] + self.intercept_[0]
 
     def predict(self, X: Matrix) -> NDArray[Any]:
@@ -104,9 +103,10 @@ def _binary_target(y: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     return classes, positive
 
 
-def _check_sparse(X: Matrix) -> None:
+def _checked_rows(X: Matrix) -> Matrix:
     if checks.is_sparse(X):
         checks.sparse_indices("X", X)
+    return checks.unmasked("X", X)
 
 
 def _shortfall(result: Result, tol: float) -> str:

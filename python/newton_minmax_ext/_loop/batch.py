@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from .._base.result import Result, Status
+from .._base.scope import Scope
 from .._base.types import Array, Indices
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.reading import read
@@ -83,7 +84,9 @@ def solve_batch(
         start.copy(), np.full(count, np.inf), np.empty(count, object), np.zeros(count, int)
     )
     result.status.fill(Status.SOLVED)
-    for index in _solve_together(members, feasible, result, tol, max_iter):
+    with Scope(is_at_trial_point=True):  # a start at which F is complex is refused below, alone
+        unfinished = _solve_together(members, feasible, result, tol, max_iter)
+    for index in unfinished:
         # Newton's steps may have strayed far, so this starts afresh.
         member, left = members.only(np.array([index])), max(max_iter - result.nit[index], 0)
         alone = _solve_alone(member, constraints if items else None, start[index], tol, left)
@@ -136,6 +139,7 @@ def _members(
 ) -> Members:
     arrays = [arg if np.ndim(arg) == 0 else np.asarray(arg) for arg in args]
     for index, arg in enumerate(arrays):
+        checks.unmasked(f"args[{index}]", args[index])
         if np.ndim(arg) and len(arg) != count:
             raise ValueError(
                 f"args[{index}] must have a row for each of the {count} members, got shape "

@@ -82,6 +82,7 @@ class Hessians:
 
     def _parts(self, z: Array, args: tuple[Any, ...]) -> list[Matrix]:
         m, n = self._m, z.size - self._m
+        checks.announce("Hessian blocks")
         shapes = {"hess_xx": (m, m), "hess_xy": (m, n), "hess_yy": (n, n)}
         return [
             _block(name, shape, function.matrix)
@@ -152,18 +153,15 @@ def _jacobian(hess_xx: Any, hess_xy: Any, hess_yy: Any, m: int, z: Array, *args:
 
 def _block(name: str, shape: tuple[int, int], block: Any) -> Matrix | None:
     """A checked Hessian block: a matrix, a vector for a diagonal, or None for the scalar 0."""
-    if type(block) is not np.ndarray and checks.is_sparse(block):
-        checks.real_dtype(f"the output of {name}", block.dtype)
-        checks.sparse_indices(f"the output of {name}", block)
+    block = checks.real_matrix(f"the output of {name}", block)
+    if not isinstance(block, np.ndarray):
         block = block if block.format == "csc" else block.tocsr()
-    else:
-        block = checks.real_array(f"the output of {name}", block)
-        if block.ndim == 0 and not block:
-            return None
-        if block.ndim < 2 and 1 in shape and block.size == shape[0] * shape[1]:
-            block = block.reshape(shape)
-        elif name != "hess_xy" and block.shape == shape[:1]:
-            return block
+    elif block.ndim == 0 and not block:
+        return None
+    elif block.ndim < 2 and 1 in shape and block.size == shape[0] * shape[1]:
+        block = block.reshape(shape)
+    elif name != "hess_xy" and block.shape == shape[:1]:
+        return block
     if block.shape != shape:
         raise ValueError(f"the output of {name} must have shape {shape}, got {block.shape}")
     return block

@@ -191,6 +191,7 @@ class Problem:
 
     def operator(self, z: ArrayLike) -> Array:
         """F(z), in a new array."""
+        checks.announce("operator")
         value = self._given_operator(checks.vector("z", z, self.dim).copy(), *self._args)
         return checks.vector("the operator's output", value, self.dim).copy()
 
@@ -199,6 +200,7 @@ class Problem:
         point = self._own_copy(z)
         if self._given_jacobian is None:
             return self._differences(self.operator).jacobian(point, self.operator(point))
+        checks.announce("jacobian")
         return owned_output(self._checked_jacobian, self._given_jacobian, point, *self._args)
 
     def objective(self, z: ArrayLike) -> float:

@@ -28,14 +28,12 @@ def partition(arrays: Mapping[str, Any]) -> tuple[Partitions, list[int]]:
 
 def row_array(name: str, value: Any) -> Matrix:
     """`value` as something whose rows can be indexed: an array, a CSR matrix or a Dask array."""
-    if checks.is_sparse(value):
+    if checks.is_sparse(checks.unmasked(name, value)):
         checks.sparse_indices(name, value)
         return value.tocsr()
     if is_dask(value):
         if np.isnan(value.shape).any():
             raise ValueError(f"{name} has unknown chunk sizes: call {name}.compute_chunk_sizes()")
-    elif isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        raise ValueError(f"{name} must have no masked entries")
     else:
         try:
             value = np.asarray(value)

@@ -97,17 +97,15 @@ def _log(p: Array) -> Array:
 
 
 def _checked(A: ArrayLike | Matrix) -> Matrix:
-    if checks.is_sparse(A):
+    matrix = checks.real_matrix("A", A)
+    if checks.is_sparse(matrix):
         from scipy import sparse
 
-        matrix: Matrix = A
-        checks.real_dtype("A", matrix.dtype)
-        checks.sparse_indices("A", matrix)
         matrix = sparse.csr_array(matrix, dtype=np.float64)
         if not np.isfinite(matrix.data).all():
             raise ValueError("A must be finite, but holds NaN or infinity")
     else:
-        checks.finite("A", matrix := checks.real_array("A", A))
+        checks.finite("A", matrix)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"A must be a matrix with a row and a column, got shape {matrix.shape}")
     return matrix

@@ -139,6 +139,7 @@ class _GivenTerm(Term):
     def derivatives(self, x: Array, v: Array) -> Derivatives:
         constraint, (value, gradients) = self._constraint, self._first_order(x)
         if constraint.hess is not None:
+            checks.announce(f"{constraint.name}.hess")
             hessian = _hessian(constraint.name, constraint.hess(x.copy(), v.copy()), x.size)
         elif not v.any():
             return Derivatives([], gradients)
@@ -164,6 +165,7 @@ class _GivenTerm(Term):
 
     def _call(self, x: Array) -> Any:
         check_deadline()
+        checks.announce(f"{self._constraint.name}.fun")
         return self._constraint.fun(x.copy())
 
     def _first_order(self, x: Array) -> tuple[Array, Matrix]:
@@ -177,7 +179,8 @@ class _GivenTerm(Term):
         if value is not None and not np.isfinite(value).all():
             return _undefined(shape)
         if callable(constraint.jac):
-            return _matrix(f"{constraint.name}.jac", constraint.jac(x.copy()), shape)
+            checks.announce(name := f"{constraint.name}.jac")
+            return _matrix(name, constraint.jac(x.copy()), shape)
         if not self.is_differenced:
             return self._differences.complex_step(self._complex_value, x)
         return self._differences.jacobian(x, self.value(x) if value is None else value)
@@ -239,17 +242,14 @@ def _undefined(shape: tuple[int, int]) -> Matrix:
 def _matrix(name: str, output: Any, shape: tuple[int, int]) -> Matrix:
     """A copy of a dense or sparse output. One that has a single row or column may be a vector."""
     name = f"the output of {name}"
-    if checks.is_sparse(output):
+    matrix = checks.real_matrix(name, output).copy()
+    if checks.is_sparse(matrix):
         from scipy import sparse
 
-        checks.real_dtype(name, output.dtype)
-        output = output.reshape(1, -1) if output.ndim == 1 else output
-        checks.sparse_indices(name, output)
-        matrix = sparse.csr_array(output.copy(), dtype=np.float64)
-    else:
-        matrix = checks.real_array(name, output).copy()
-        if matrix.ndim < 2 and 1 in shape and matrix.size == shape[0] * shape[1]:
-            matrix = matrix.reshape(shape)
+        matrix = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
+        matrix = sparse.csr_array(matrix, dtype=np.float64)
+    elif matrix.ndim < 2 and 1 in shape and matrix.size == shape[0] * shape[1]:
+        matrix = matrix.reshape(shape)
     if matrix.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {matrix.shape}")
     return matrix
@@ -257,12 +257,12 @@ def _matrix(name: str, output: Any, shape: tuple[int, int]) -> Matrix:
 
 def _hessian(name: str, output: Any, size: int) -> Matrix:
     """A matrix, a LinearOperator if it is large, or a vector that stands for a diagonal."""
-    if checks.is_linear_operator(output) and output.shape == (size, size):
-        return owned(output) if size > LARGEST_DIFFERENCE_MATRIX else output @ np.eye(size)
     if checks.is_linear_operator(output):
-        raise ValueError(
-            f"the output of {name}.hess must have shape {(size, size)}, got {output.shape}"
-        )
+        checks.square_matrix(f"the output of {name}.hess", output, size)
+        if size > LARGEST_DIFFERENCE_MATRIX:
+            return owned(output)
+        # A product with a matrix would hand its matvec columns, of shape (size, 1).
+        output = np.transpose([np.array(output @ unit) for unit in np.eye(size)])
     if not checks.is_sparse(output) and np.shape(output) == (size,):
         return checks.vector(f"the output of {name}.hess", output, size).copy()
     return _matrix(f"{name}.hess", output, (size, size))

@@ -53,17 +53,12 @@ def checked_samples(X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) ->
 
 
 def feature_matrix(X: Matrix) -> Matrix:
-    is_sparse = checks.is_sparse(X)
-    if is_sparse:
-        checks.real_dtype("X", X.dtype)
-        checks.sparse_indices("X", X)
-    else:
-        X = checks.real_array("X", X)
+    X = checks.real_matrix("X", X)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(f"X must have shape (rows, features), both at least 1, got {X.shape}")
     if X.shape[1] > MAX_FEATURES:
         raise ValueError(f"X has {too_many_features(X.shape[1])}")
-    return X.tocsr().astype(np.float64, copy=False) if is_sparse else X
+    return X.tocsr().astype(np.float64, copy=False) if checks.is_sparse(X) else X
 
 
 def too_many_features(count: int) -> str:
