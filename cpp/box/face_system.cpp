@@ -3,111 +3,154 @@
 namespace minmax {
 namespace {
 
-constexpr double kFaceDamping = 1e-11;
+// The damping of the scaled matrix. Factors without pivoting may need the second, about √ε.
+constexpr double kFaceDamping = 1e-11, kSturdyDamping = 1e-8;
 constexpr int kMostFaceRefinements = 30;
-// The relative residual that ends refinement. If rounding ends it sooner, the largest relative
-// residual and last correction that are accepted.
-constexpr double kWantedError = 1e-13, kAcceptedError = 1e-10, kAcceptedCorrection = 1e-6;
-// A face with many more active constraints than unknowns is left to a sparse solver.
-constexpr Index kMostOrderPerUnknown = 4;
+// The relative residual of each solve with the damped matrix, and the one that ends refinement.
+constexpr double kDampedRtol = 1e-7, kWantedError = 1e-12;
+// If rounding ends it sooner, the largest relative residual and last correction that are accepted.
+constexpr double kAcceptedError = 1e-6, kAcceptedCorrection = 1e-3;
+// A constraint's gradient has length 1. This much of it among the free unknowns is only rounding.
+constexpr double kNegligibleGradient = 1e-12;
+
+bool is_in_logarithm(double unit) { return unit != 0 && unit != 1; }
 
 }  // namespace
 
-FaceSystem::FaceSystem(const Lifting& lifting, const double* w, const double* J,
-                       const double* units, bool is_transposed)
-    : is_transposed_(is_transposed), places_(lifting.box().size(), -1) {
-  free_.reserve(places_.size());
-  for (Index i = 0; i < lifting.box().size(); ++i) {
-    if (units[i] == 0) continue;
-    places_[i] = free_.size();
-    free_.push_back(i);
-    of_z_ += i < lifting.dim();
+FaceSystem::FaceSystem(Jacobian& K, Index dim, const Numbers& units, bool is_transposed,
+                       const Numbers& slopes)
+    : K_(K), units_(units), is_transposed_(is_transposed) {
+  const Index n = K.size();
+  for (Numbers* v : {&left_, &right_, &tilt_, &spare_, &added_, &hidden_, &diagonal_}) v->resize(n);
+  scale_z(dim, slopes);
+  if (n > dim) scale_multipliers(dim);
+  if (is_transposed) left_.swap(right_);
+  for (Index i = 0; i < n; ++i) {
+    tilt_[i] = units[i] == 0 ? 1 : std::sqrt(left_[i] / right_[i]);
+    diagonal_[i] = left_[i] * right_[i] * K.diagonal()[i] + added_[i] + hidden_[i];
+    if (is_transposed && i >= dim) left_[i] *= -1, right_[i] *= -1, tilt_[i] *= -1;
   }
-  const Index order = free_.size();
-  if (of_z_ == 0 || order > kMostOrderPerUnknown * lifting.dim()) return;
-  matrix_.resize(order * order);
-  write_jacobian(lifting, w, J, units);
-  write_constraints(lifting, w, units);
-  if (!(gain_ < kInfinity && length(matrix_) < kInfinity)) {
-    matrix_.clear();
-    return;
-  }
-  Numbers damped = matrix_;
-  for (Index k = 0; k < order; ++k) damped[k * (order + 1)] += kFaceDamping * units[free_[k]];
-  lu_.factor({damped.data(), order, !is_transposed}, false, false);
+  unit_.assign(n, 1);
+  if (!K.iteration_budget()) unit_ = equilibrium(*this, {}, unit_);
 }
 
-void FaceSystem::write_jacobian(const Lifting& lifting, const double* w, const double* J,
-                                const double* units) {
-  const FeasibleSet& set = lifting.set();
-  for (Index a = 0; a < of_z_; ++a) {
-    const double* row = J + free_[a] * set.dim();
-    for (Index b = 0; b < of_z_; ++b) entry(a, b) = row[free_[b]] * units[free_[b]];
+// All rows of z get one scale, from the gain on the ordinary unknowns.
+void FaceSystem::scale_z(Index dim, const Numbers& slopes) {
+  static const Numbers kIrregular{0.9, -0.4, 0.7, 1.0, -0.8, -0.3, 0.5, -1.1, 0.6, 1.2, -0.65};
+  Numbers &probe = tilt_, &image = spare_;
+  for (Index i = 0; i < dim; ++i) probe[i] = units_[i] == 1 ? kIrregular[i % kIrregular.size()] : 0;
+  K_.multiply(probe.data(), image.data());
+  for (Index i = 0; i < dim; ++i) image[i] = units_[i] == 1 ? image[i] : 0;
+  const double gain = distance(image.data(), nullptr, dim) / length(probe);
+  of_force_ = gain > 0 && gain < kInfinity ? 1 / std::sqrt(gain) : 1;
+  for (Index i = 0; i < dim; ++i) {
+    left_[i] = right_[i] = units_[i] == 0 ? 0 : of_force_;
+    probe[i] = is_in_logarithm(units_[i]) ? units_[i] : 0;
   }
-  const Index first_ball = set.dim() + lifting.rows().size();
-  for (Index ball = 0; ball < set.balls.count(); ++ball) {
-    if (places_[first_ball + ball] < 0) continue;
-    for (int k = set.balls.starts[ball]; k < set.balls.starts[ball + 1]; ++k) {
-      const Index i = set.balls.columns[k], a = places_[i];
-      if (a >= 0) entry(a, a) += w[first_ball + ball] / set.radii[ball] * units[i];
-    }
-  }
-  const double size = length(matrix_) / std::sqrt(double(of_z_));
-  gain_ = size == 0 ? 1 : size;
-  const double inverse = 1 / gain_;
-  for (double& value : matrix_) value *= inverse;
-}
-
-void FaceSystem::write_constraints(const Lifting& lifting, const double* w, const double* units) {
-  const FeasibleSet& set = lifting.set();
-  const Index rows = lifting.rows().size();
-  for (size_t c = of_z_; c < free_.size(); ++c) {
-    const Index number = free_[c] - set.dim();
-    const bool is_ball = number >= rows;
-    const SparseRows& groups = is_ball ? set.balls : set.A;
-    const Span span = groups.row(is_ball ? number - rows : lifting.rows()[number]);
-    const double inverse = 1 / (is_ball ? set.radii[number - rows] : lifting.lengths()[number]);
-    for (Index k = span.begin; k < span.end; ++k) {
-      const Index i = groups.columns[k], a = places_[i];
-      if (a < 0) continue;
-      const double normal = (is_ball ? w[i] - groups.values[k] : groups.values[k]) * inverse;
-      entry(a, c) = normal, entry(c, a) = -normal * units[i];
-    }
+  if (length(probe) == 0) return;
+  K_.multiply(probe.data(), image.data());
+  for (Index i = 0; i < dim; ++i) {
+    if (probe[i] == 0) continue;
+    const double known = K_.diagonal()[i] * units_[i], own = std::max(known, std::abs(image[i]));
+    const double slope = std::max(own, slopes.empty() ? 0 : slopes[i]);
+    if (!(slope > 0)) continue;
+    right_[i] = units_[i] / (slope * of_force_);
+    added_[i] = 1 - own / slope, hidden_[i] = (own - known) / slope;
   }
 }
 
-bool FaceSystem::solve(const double* b, double* x) {
-  std::fill_n(x, places_.size(), 0.0);
-  if (of_z_ == 0) return true;
-  if (matrix_.empty()) return false;
-  const Index order = free_.size();
-  const auto of_row = [&](Index k) { return k < of_z_ ? 1 / gain_ : 1; };
-  const auto of_column = [&](Index k) { return k < of_z_ ? 1 : gain_; };
-  Numbers right(order), solution(order), correction(order), residual;
-  for (Index k = 0; k < order; ++k) {
-    right[k] = b[free_[k]] * (is_transposed_ ? of_column(k) : of_row(k));
+// Each constraint's column and row get length 1, even if all of its unknowns are tiny.
+void FaceSystem::scale_multipliers(Index dim) {
+  const auto scale = [&](Numbers& own, const Numbers& of_z) {
+    for (Index i = 0; i < dim; ++i) tilt_[i] = of_z[i] * of_z[i];
+    K_.column_squares(tilt_.data(), spare_.data());
+    for (Index i = dim; i < size(); ++i) own[i] = units_[i] == 0 ? 0 : 1 / std::sqrt(spare_[i]);
+  };
+  const bool is_symmetric = left_ == right_;
+  scale(right_, left_);
+  is_symmetric ? void(left_ = right_) : scale(left_, right_);
+  for (Index i = dim; i < size(); ++i) {
+    const bool is_empty =
+        !(right_[i] * of_force_ * kNegligibleGradient < 1 && left_[i] < kInfinity);
+    if (is_empty) left_[i] = right_[i] = 1 / of_force_;
   }
-  const double size = length(right);
-  if (size == 0) return true;
-  if (!(size < kInfinity)) return false;
-  for (double& value : right) value /= -size;
-  residual = right;
-  const StridedView M{matrix_.data(), order, order, order, 1};
+}
+
+void FaceSystem::multiply(const double* x, double* product) {
+  for (Index i = 0; i < size(); ++i) spare_[i] = right_[i] * x[i];
+  K_.multiply(spare_.data(), product);
+  for (Index i = 0; i < size(); ++i) {
+    product[i] = left_[i] == 0 ? 0 : left_[i] * product[i] + added_[i] * x[i];
+  }
+}
+
+void FaceSystem::column_squares(const double* weights, double* squares) {
+  for (Index i = 0; i < size(); ++i) spare_[i] = left_[i] * left_[i] * weights[i];
+  K_.column_squares(spare_.data(), squares);
+  for (Index i = 0; i < size(); ++i) {
+    squares[i] = squares[i] * right_[i] * right_[i] + weights[i] * added_[i] * added_[i];
+  }
+}
+
+// L·K·R is similar to K scaled by √(LR) on both sides, which keeps K's symmetry and structure.
+bool FaceSystem::factor(const double* scale, const double* added) {
+  Numbers total(size());
+  const double of_hidden = K_.iteration_budget() > 0;  // the factors then only precondition
+  for (Index i = 0; i < size(); ++i) {
+    spare_[i] = scale[i] * std::sqrt(left_[i] * right_[i]);
+    total[i] = added[i] + scale[i] * scale[i] * (added_[i] + of_hidden * hidden_[i]);
+  }
+  return K_.factor(spare_.data(), total.data());
+}
+
+void FaceSystem::solve(const double* b, double* x) {
+  for (Index i = 0; i < size(); ++i) x[i] = b[i] / tilt_[i];
+  K_.solve(x, x);
+  for (Index i = 0; i < size(); ++i) x[i] *= tilt_[i];
+}
+
+double FaceSystem::solve(const Numbers& b, Numbers& x) {
+  Numbers right(size());
+  for (Index i = 0; i < size(); ++i) {
+    if (units_[i] != 0) right[i] = std::abs(left_[i]) / (is_transposed_ ? units_[i] : 1) * b[i];
+  }
+  x.assign(size(), 0);
+  if (length(right) == 0) return 0;
+  if (damping_ == 0) damp(kFaceDamping);
+  double error = refine(right, x);
+  if (error != 0 && damping_ < kSturdyDamping) damp(kSturdyDamping), error = refine(right, x);
+  for (Index i = 0; i < size(); ++i) {
+    x[i] = units_[i] == 0 ? 0 : std::abs(right_[i]) / (is_transposed_ ? 1 : units_[i]) * x[i];
+  }
+  return error;
+}
+
+void FaceSystem::damp(double damping) {
+  Numbers D(size());
+  for (Index i = 0; i < size(); ++i) D[i] = units_[i] == 0 ? kInfinity : 0;
+  damped_.factor(*this, unit_, D, damping_ = damping);
+}
+
+double FaceSystem::refine(const Numbers& right, Numbers& x) {
+  const auto scaled_length = [&](const Numbers& v, bool is_force) {
+    for (Index i = 0; i < size(); ++i) spare_[i] = is_force ? v[i] * unit_[i] : v[i] / unit_[i];
+    return length(spare_);
+  };
+  Numbers residual(size()), correction(size());
+  for (Index i = 0; i < size(); ++i) x[i] = 0, residual[i] = -right[i];
+  const double whole = scaled_length(right, true);
   double error = 1;
   for (int pass = 0; pass < kMostFaceRefinements; ++pass) {
-    lu_.solve(residual.data(), correction.data());
-    for (Index k = 0; k < order; ++k) solution[k] -= correction[k];
-    residual = right;
-    is_transposed_ ? add_products(M, nullptr, nullptr, solution.data(), residual.data())
-                   : add_products(M, solution.data(), residual.data(), nullptr, nullptr);
-    const double earlier = std::exchange(error, length(residual));
-    if (!(kWantedError < error && error < earlier / 2)) break;
+    damped_.solve(residual, correction, kDampedRtol, true);
+    for (Index i = 0; i < size(); ++i) x[i] += correction[i];
+    multiply(x.data(), residual.data());
+    for (Index i = 0; i < size(); ++i) residual[i] -= right[i];
+    const double earlier = std::exchange(error, scaled_length(residual, true) / whole);
+    if (error <= kWantedError) return 0;
+    if (!(error < earlier / 2)) break;
   }
-  for (Index k = 0; k < order; ++k) {
-    x[free_[k]] = size * solution[k] * (is_transposed_ ? of_row(k) : of_column(k));
-  }
-  const bool has_settled = length(correction) <= kAcceptedCorrection * length(solution);
-  return error <= kWantedError || (error <= kAcceptedError && has_settled);
+  const double last = scaled_length(correction, false) / scaled_length(x, false);
+  return error <= kAcceptedError && last <= kAcceptedCorrection ? 0 : error;
 }
 
 }  // namespace minmax

@@ -1,42 +1,61 @@
-// Linear solves on one face of the lifted box of a small problem:
+// Linear solves on one face of the lifted box, for a solution's derivative or a last Newton step:
 //
-//     DG(w)·diag(units)·x = b,  or its transpose,
+//     DG(w)·diag(units)·x = b,  or its transpose.
 //
-// in the unknowns whose unit is not 0. The others are held on their bounds, and their x is 0.
+// An unknown whose unit is 0 is held on its bound, and its x is 0. One that is beside a bound on
+// which F is infinite has its distance r for its unit. Its x is then a change in log r, so its
+// column has an ordinary size. Any other unknown has the unit 1.
 //
-// Redundant constraints make the matrix singular. So a slightly damped matrix is factored, with
-// pivoting, and iterative refinement removes the damping whenever the system has a solution.
+// Redundant constraints make the matrix singular, and so do solutions that are not isolated. A
+// slightly damped matrix is factored, and refinement removes the damping. For a monotone G that
+// converges whenever the system has a solution.
 #pragma once
 
-#include "../core/dense_kernels.hpp"
-#include "lifting.hpp"
+#include "../factors/shifted_system.hpp"
 
 namespace minmax {
 
-class FaceSystem {
+// As a Jacobian it is L·K·R, with diagonals L and R that give every block entries of order 1.
+class FaceSystem final : private Jacobian {
  public:
-  // J is DF, row-major. `w` and `units` have the size of the lifted box.
-  FaceSystem(const Lifting& lifting, const double* w, const double* J, const double* units,
-             bool is_transposed);
+  // K is DG(w), and its first `dim` unknowns are z. For the transpose it is the DG that is made
+  // from DFᵀ, which is DGᵀ but for the signs of the multipliers. `slopes` are each ∂F/∂(log r), if
+  // K is too inexact to have them.
+  FaceSystem(Jacobian& K, Index dim, const Numbers& units, bool is_transposed,
+             const Numbers& slopes = {});
+  FaceSystem(const FaceSystem&) = delete;
 
-  // Returns whether x is accurate.
-  bool solve(const double* b, double* x);
+  // Returns 0 if x can be trusted. Otherwise it is the relative residual, or NaN if K is not
+  // finite.
+  double solve(const Numbers& b, Numbers& x);
+  // About how far a force of 1 moves that unknown.
+  double compliance(Index i) const { return left_[i] * right_[i] * unit_[i] * unit_[i]; }
 
  private:
-  void write_jacobian(const Lifting& lifting, const double* w, const double* J,
-                      const double* units);
-  void write_constraints(const Lifting& lifting, const double* w, const double* units);
-  double& entry(Index row, Index column) { return matrix_[row * free_.size() + column]; }
+  void scale_z(Index dim, const Numbers& slopes);
+  void scale_multipliers(Index dim);
+  void damp(double damping);
+  double refine(const Numbers& right, Numbers& x);
 
+  void multiply(const double* x, double* product) override;
+  void column_squares(const double* weights, double* squares) override;
+  bool factor(const double* scale, const double* added) override;
+  void solve(const double* b, double* x) override;
+  int iteration_budget() const override { return K_.iteration_budget(); }
+  bool is_coarse() const override { return K_.is_coarse(); }
+  bool make_sturdier() override { return K_.make_sturdier(); }
+  double cost_in_solves() const override { return K_.cost_in_solves(); }
+  double solve_cost() const override { return K_.solve_cost(); }
+  Path path() const override { return K_.path(); }
+
+  Jacobian& K_;
+  const Numbers units_;
   const bool is_transposed_;
-  // The unknowns that are not held, and the place of each unknown among those, or −1.
-  std::vector<Index> free_, places_;
-  Index of_z_ = 0;
-  // The rows of z are divided by this and the multipliers' columns are multiplied by it, which
-  // gives all blocks entries of order 1.
-  double gain_ = 1;
-  Numbers matrix_;  // empty if it could not be factored
-  DenseLu lu_;
+  Numbers left_, right_, tilt_, unit_, spare_;  // L, R, √(L/R), and Ruiz's scale on top of them
+  // What is added to the diagonal of L·K·R, and what it has there that only its products show.
+  Numbers added_, hidden_;
+  double of_force_ = 1, damping_ = 0;
+  ShiftedSystem damped_;
 };
 
 }  // namespace minmax

@@ -104,7 +104,6 @@ void define_jacobians(py::module_& m) {
       .def_property_readonly("order",
                              [](JacobianHandle& J) { return J.jacobian->factored_order(); })
       .def("diagonal", [](JacobianHandle& J) { return array_of(J.jacobian->diagonal()); })
-      .def("equilibrium", [](JacobianHandle& J) { return array_of(equilibrium(*J.jacobian, {})); })
       .def("multiply", [](JacobianHandle& J, const Contiguous& x) {
         return transformed(x, J.jacobian->size(), [&](const Numbers& in, Numbers& out) {
           J.jacobian->multiply(in.data(), out.data());

@@ -140,7 +140,6 @@ class Jacobian:
     order: int
 
     def diagonal(self) -> Array: ...
-    def equilibrium(self) -> Array: ...
     def multiply(self, x: Array, /) -> Array: ...
 
 def eliminated_jacobian(J: _Blocks, /) -> Jacobian | None: ...
@@ -247,20 +246,25 @@ class BoxBatch:
 def evaluate_lifted(lifting: Lifting, numbers: Array, w: Array, F: Array, /) -> tuple[Array, Array]:
     """`Lifting.evaluate` for each member."""
 
-def solve_on_faces(
-    lifting: Lifting,
-    numbers: Array,
-    w: Array,
-    J: Array,
-    units: Array,
-    right: Array,
-    is_transposed: bool,
-    /,
-) -> tuple[Array, NDArray[np.bool_]]:
-    """The solutions of cpp/box/face_system.hpp, and whether all of a member's are accurate.
+class FaceSystems:
+    """A `FaceSystem` of cpp/box/face_system.hpp for each member.
 
-    `right` has the shape (members, right sides, unknowns).
+    J is a stack of DF. Or it is the blocks of one member's DF, or of DFᵀ if it `is_transposed`, and
+    its factors are then kept.
     """
+
+    def __init__(
+        self,
+        lifting: Lifting,
+        numbers: Array,
+        w: Array,
+        J: Array | _Blocks,
+        units: Array,
+        is_transposed: bool,
+        /,
+    ) -> None: ...
+    def solve(self, right: Array, /) -> tuple[Array, Array]:
+        """`right` has the shape (members, right sides, unknowns). Also gives each one's error."""
 
 def rows_of_multipliers(lifting: Lifting, /) -> tuple[Indices, Array]:
     """For each multiplier of a linear row in a lifted point: that row of A, and its length."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.native import core
-from .._base.types import Array, Mask, Matrix
-from .._linear.compiled import CompiledModel, blocks_for_core
+from .._base.types import Array, Mask
+from .._linear.compiled import CompiledModel
 from .._linear.model import LinearModel
 
 # The residual allowed, relative to the right side.
@@ -20,20 +20,6 @@ class Scaling(NamedTuple):
     model: LinearModel
     unit: Array
     damping: float
-
-
-def compiled_model(J: Matrix) -> CompiledModel:
-    """The model that `ShiftedSystem` takes, for a J that no oracle has lifted."""
-    size = (blocks := blocks_for_core(J))[0]
-    return CompiledModel(
-        core.Lifting([], size, size).jacobian(blocks, np.zeros(size), None), blocks
-    )
-
-
-def equilibrium(model: LinearModel) -> Array:
-    """Ruiz's iteration: the u for which the columns of diag(u)·J·diag(u) have norms near 1."""
-    assert isinstance(model, CompiledModel)
-    return model.jacobian.equilibrium()
 
 
 class ShiftedSystem:

@@ -43,5 +43,6 @@ class StackedSets(NamedTuple):
         J is DF, and `right` has several vectors for each member. Also returns whether all of a
         member's solutions are accurate.
         """
-        lifting, units = self.feasible.lifting, units.astype(np.float64, copy=False)
-        return core.solve_on_faces(lifting, self.numbers, w, J, units, right, is_transposed)
+        systems = core.FaceSystems(self.feasible.lifting, self.numbers, w, J, units, is_transposed)
+        solutions, errors = systems.solve(right)
+        return solutions, errors == 0

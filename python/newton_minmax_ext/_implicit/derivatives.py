@@ -1,32 +1,47 @@
-"""The linear solves for the derivatives of all the members of a batch."""
+"""The linear systems of the implicit function theorem, for all the members of a batch.
+
+With K the Jacobian of the lifted operator G in the unknowns that no bound holds, a solution moves
+by K·dw = −∂G/∂θ·dθ. cpp/box/face_system.hpp solves that, whatever the form of the Jacobian.
+"""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from .._base.native import core
-from .._base.types import Array, Indices, Mask
+from .._base.types import Array, Indices, Matrix
+from .._linear.compiled import blocks_for_core
 from .._loop.batch import in_groups
+from .._stating.structure.finder import StructureFound
 from .batch import is_small, stack_width, stacked_jacobians, stacked_values
 from .members import Programs
-from .sensitivity import NoDerivativeError, Sensitivity
 from .task import Task
 
-# The relative residual above which a member's stacked linear solve is done again, alone.
+# The relative residual at which the side-by-side solves of unconstrained members are accepted.
 _RTOL = 1e-10
 # The most entries of Jacobians that are kept from the forward pass for the backward pass.
 _MOST_KEPT = 2**23
 
 
+class NoDerivativeError(RuntimeError):
+    """The system has no solution that can be trusted."""
+
+
 class Derivatives:
-    """Solves with each member's matrix K, of sensitivity.py, or with its transpose."""
+    """Solves with each member's matrix K, or with its transpose."""
 
     def __init__(self, task: Task, programs: Programs, outcomes: Array, data: Array) -> None:
         self._task, self._programs, self._outcomes, self._data = task, programs, outcomes, data
         self._width = stack_width(task, len(outcomes))
         self._is_solved = ~np.isnan(outcomes[:, 0])
+        self._z, self._units, self._distances = task.faces.scales(outcomes)
         self._kept_stack: Array | None = None
-        self._kept: dict[int, Sensitivity] = {}
+        self._kept_jacobians: dict[int, Callable[[], Matrix]] = {}
+        self._kept_systems: dict[tuple[int, bool], core.FaceSystems] = {}
         self._kept_values: Array | None = None
 
     @property
@@ -47,24 +62,28 @@ class Derivatives:
                 self._kept_values[rows] = self._values_at(rows)
             return
         if not is_small(self._task):
-            self._kept = {row: self._sensitivity(row) for row in solved.tolist()}
+            self._kept_jacobians = {row: self._jacobian(row) for row in solved.tolist()}
             return
         stack = np.empty((len(self._outcomes), dim, dim))
         for rows in in_groups(solved, self._width or 1):
-            stack[rows] = self._stack(rows, self._task.faces.scales(self._outcomes[rows])[0])
+            stack[rows] = self._stack(rows)
         self._kept_stack = stack
 
     def solve(self, rows: Indices, right: Array, is_transposed: bool) -> Array:
         """`right[i]` has one or more vectors for member `rows[i]`. A failed member gives 0."""
         vectors = right.reshape(len(rows), math.prod(right.shape[1:-1]), right.shape[-1])
-        solutions = np.zeros(vectors.shape)
+        solutions, errors = np.zeros(vectors.shape), np.zeros(len(rows))
+        solve = self._solve_stack if is_small(self._task) else self._solve_large
         for group in in_groups(np.flatnonzero(self._is_solved[rows]), self._width or 1):
             self._check_unchanged(rows[group])
-            if is_small(self._task):
-                solutions[group] = self._solve_stack(rows[group], vectors[group], is_transposed)
-            else:
-                sensitivity = self._sensitivity(int(rows[group[0]]))
-                solutions[group] = self._solve_alone(sensitivity, vectors[group], is_transposed)
+            distances, given = self._distances[rows[group], None], vectors[group]
+            if is_transposed:
+                given = np.where(distances > 0, given, 0) * distances
+            found, errors[group] = solve(rows[group], given, is_transposed)
+            solutions[group] = found if is_transposed else found * distances
+        if errors.any() and self._task.throw:
+            raise NoDerivativeError(_explained(errors[errors != 0][0]))
+        solutions[errors != 0] = math.nan
         return solutions.reshape(right.shape)
 
     def _check_unchanged(self, rows: Indices) -> None:
@@ -83,49 +102,86 @@ class Derivatives:
             return stacked_values(self._task, self._programs, z, rows)
         return self._task.functions.operator(z[0], self._programs.member(rows[0]))[None]
 
-    def _solve_stack(self, rows: Indices, right: Array, is_transposed: bool) -> Array:
-        task, outcomes = self._task, self._outcomes[rows]
-        z, (at_z, at_solution) = task.faces.scales(outcomes)
-        J = self._stack(rows, z)
-        if task.faces.feasible is None:
-            solutions, is_accurate = _unconstrained_solutions(J, right, is_transposed)
-        else:
-            sets, w = task.stacked_sets(self._data[rows]), outcomes[:, : task.faces.size]
-            units = at_solution[:, None]
-            scaled = np.where(units > 0, right, 0) * units if is_transposed else right
-            solutions, is_accurate = sets.solve_on_faces(w, J, at_z, scaled, is_transposed)
-            solutions *= 1 if is_transposed else units
-        for i in np.flatnonzero(~is_accurate):
-            sensitivity = Sensitivity(J[i].copy, task.face(outcomes[i], self._data[rows[i]]))
-            solutions[i] = self._solve_alone(sensitivity, right[i], is_transposed)
-        return solutions
+    def _solve_stack(self, rows: Indices, right: Array, is_transposed: bool) -> tuple[Array, Array]:
+        J = self._stack(rows)
+        if self._task.faces.feasible or not self._width:
+            return self._systems(rows, J, is_transposed).solve(right)
+        x, errors = _side_by_side(J.transpose(0, 2, 1) if is_transposed else J, right)
+        if (hard := np.flatnonzero(errors)).size:
+            systems = self._systems(rows[hard], J[hard], is_transposed)
+            x[hard], errors[hard] = systems.solve(right[hard])
+        return x, errors
 
-    def _solve_alone(self, sensitivity: Sensitivity, right: Array, is_transposed: bool) -> Array:
-        try:
-            return sensitivity.solve(right, is_transposed)
-        except NoDerivativeError:
-            if self._task.throw:
-                raise
-            return np.full(right.shape, math.nan)
+    def _solve_large(self, rows: Indices, right: Array, is_transposed: bool) -> tuple[Array, Array]:
+        key, jacobian = (row := int(rows[0]), is_transposed), self._jacobian(row)
+        while True:
+            try:
+                if (systems := self._kept_systems.pop(key, None)) is None:
+                    J = _finite_where_held(jacobian(), self._units[row, : self._task.dim])
+                    blocks = blocks_for_core(J.T if is_transposed else J)
+                    systems = self._systems(rows, blocks, is_transposed)
+                found = systems.solve(right)
+            except StructureFound:  # factors can now take the place of GMRES
+                continue
+            if self._kept_jacobians:
+                self._kept_systems[key] = systems
+            return found
 
-    def _stack(self, rows: Indices, z: Array) -> Array:
+    def _systems(self, rows: Indices, J: Any, is_transposed: bool) -> "core.FaceSystems":
+        faces, numbers = self._task.faces, self._task.numbers(self._data[rows])
+        w, units = self._outcomes[rows, : faces.size], self._units[rows]
+        return core.FaceSystems(faces.lifting, numbers, w, J, units, is_transposed)
+
+    def _stack(self, rows: Indices) -> Array:
         if self._kept_stack is not None:
             return self._kept_stack[rows]
+        task, z = self._task, self._z[rows]
         if self._width:
-            return stacked_jacobians(self._task, self._programs, z, rows)
-        return self._task.functions.jacobian(z[0], self._programs.member(rows[0]))[None]
+            J = stacked_jacobians(task, self._programs, z, rows)
+        else:
+            J = task.functions.jacobian(z[0], self._programs.member(rows[0]))[None]
+        return _finite_where_held(J, self._units[rows, : task.dim]) if task.box else J
 
-    def _sensitivity(self, row: int) -> Sensitivity:
-        return self._kept.get(row) or self._task.sensitivity(
-            self._programs.member(row), self._outcomes[row], self._data[row]
+    def _jacobian(self, row: int) -> Callable[[], Matrix]:
+        units = self._units[row, : self._task.dim]
+        return self._kept_jacobians.get(row) or self._task.exact_jacobian(
+            self._programs.member(row), self._z[row], np.where(units > 0, units, 1)
         )
 
 
-def _unconstrained_solutions(J: Array, right: Array, is_transposed: bool) -> tuple[Array, Mask]:
-    K = np.ascontiguousarray(J.transpose(0, 2, 1) if is_transposed else J)
-    solutions, is_accurate = np.empty(right.shape), np.ones(len(J), dtype=bool)
+def _side_by_side(J: Array, right: Array) -> tuple[Array, Array]:
+    """LU in the lanes of SIMD vectors, which is many times quicker on tiny systems.
+
+    Also returns a number for each member, which is 0 if its solutions are accurate.
+    """
+    J, solutions, misses = np.ascontiguousarray(J), np.empty(right.shape), np.zeros(len(J))
     for j, b in enumerate(right.transpose(1, 0, 2)):
-        x, table = core.stacked_steps(np.negative(b, order="C"), K, None, 0.0, 0.0, 0.0, "lu")
+        x, table = core.stacked_steps(np.negative(b, order="C"), J, None, 0.0, 0.0, 0.0, "lu")
         solutions[:, j], residuals = x, table[:, 1]
-        is_accurate &= residuals <= _RTOL * np.einsum("ij->i", np.abs(b))
-    return solutions, is_accurate
+        misses += ~(residuals <= _RTOL * np.einsum("ij->i", np.abs(b)))
+    return solutions, misses
+
+
+def _finite_where_held(J: Matrix, units: Array) -> Matrix:
+    """J may be infinite on a bound, as the slope of √z is. Held rows and columns play no part."""
+    if (is_free := units > 0).all():
+        return J
+    if isinstance(J, LinearOperator):
+        products = (lambda v, A=A: np.where(is_free, A @ (is_free * v), 0) for A in (J, J.T))
+        return LinearOperator(J.shape, *products, dtype=np.float64)
+    if sparse.issparse(J):
+        J = J.tocoo(copy=True)
+        J.data[~(is_free[J.row] & is_free[J.col])] = 0
+        return J.tocsr()
+    return J if np.isfinite(J).all() else np.where(is_free[..., None] & is_free[..., None, :], J, 0)
+
+
+def _explained(error: float) -> str:
+    if not math.isfinite(error):
+        return "The solution has no derivative: the Jacobian there is not finite."
+    return (
+        "The solution's derivative could not be found: its linear system is left with a relative "
+        f"residual of {error:.2g}. The solution may not be unique, or may jump as the parameters "
+        "change: add a small strongly convex-concave term. If the problem is only ill-conditioned, "
+        "rescale it, or pass matrix_free=False."
+    )

@@ -6,40 +6,14 @@ bound holds, and the entries of z that are beside a bound on which F is infinite
 inactive if its multiplier is held at 0.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
 from .._base.native import core
-from .._base.types import Array, Indices, Mask, Matrix
-from .._base.vectors import summed_at
+from .._base.types import Array, Indices, Mask
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.singularities import NearBounds
 from .._constraints.stacked_sets import StackedSets
 from .._loop.batch_in_sets import Points
-
-
-class Face(NamedTuple):
-    """One member's active constraints.
-
-    Attributes:
-        free: The entries of z that no bound holds.
-        normals: A row for each active linear row, and then one for each active ball.
-        curvature: The diagonal that the balls add to DF.
-        places: Where in w the multipliers of `normals` are.
-        z: Where to evaluate DF.
-        units: None, unless some entries of z are beside a bound on which F is infinite. Then it
-            has two rows over `free`, with 1 for the other entries, and for those their distances
-            from the bound: at `z`, and at the solution.
-    """
-
-    free: Indices
-    normals: Matrix
-    curvature: Array
-    places: Indices
-    z: Array
-    units: Array | None = None
 
 
 class Faces:
@@ -52,6 +26,7 @@ class Faces:
     def __init__(self, feasible: FeasibleSet | None, dim: int) -> None:
         self.feasible, self._dim = feasible, dim
         self.size = feasible.lifted_box.lower.size if feasible else dim
+        self.lifting = feasible.lifting if feasible else core.Lifting([], dim, dim)
         self.outcome_size = 2 * self.size + dim if feasible else dim
 
     @property
@@ -82,40 +57,21 @@ class Faces:
             z = near.placed(z, np.maximum(near.distances(z), least))
         return np.hstack([z, np.where(is_held[:, d:], 0, multipliers), is_held, is_singular])
 
-    def scales(self, outcomes: Array) -> tuple[Array, Array]:
+    def scales(self, outcomes: Array) -> tuple[Array, Array, Array]:
         """For a stack of outcomes: where to evaluate DF, and two stacks of units for w.
 
         A held entry has the unit 0. One beside a singular bound has its distance from that bound,
         first where DF is evaluated and then at the solution. Any other entry has the unit 1.
         """
         z, d, n = outcomes[:, : self._dim], self._dim, self.size
-        if self.feasible is None:
-            return z, np.ones((2, *z.shape))
-        units = np.stack(2 * [1 - outcomes[:, n : 2 * n]])
-        if (is_singular := outcomes[:, 2 * n :] != 0).any():
-            near = NearBounds.of(self.feasible.box, z, is_singular)
-            distances, z = near.distances(z), near.for_jacobian(z)
-            units[:, :, :d][:, is_singular] = near.distances(z), distances
-        return z, units
-
-    def face(self, outcome: Array) -> Face:
-        feasible, d = self.feasible, self._dim
-        if feasible is None:
-            return Face(np.arange(d), np.zeros((0, d)), np.zeros(d), np.arange(0), outcome)
-        (z,), stacks = self.scales(outcome[None])
-        units, w = stacks[:, 0], outcome[: self.size]
-        free, active = np.flatnonzero(units[0, :d]), np.flatnonzero(units[0, d:])
-        rows, lengths = core.rows_of_multipliers(feasible.lifting)
-        members, owners = self.ball_members()
-        radii = feasible.balls.spread(feasible.radii)
-        outward = (w[members] - feasible.centers) / radii, (owners - d - rows.size, members)
-        normals = [
-            feasible.A[rows].multiply(1 / lengths[:, None]),
-            sparse.csr_array(outward, shape=(feasible.balls.count, d)),
-        ]
-        curvature = summed_at(members, w[owners] / radii, d)
-        face = Face(free, sparse.vstack(normals, format="csr")[active], curvature, d + active, z)
-        return face._replace(units=units[:, free]) if outcome[2 * self.size :].any() else face
+        units = np.ones(z.shape) if self.feasible is None else 1 - outcomes[:, n : 2 * n]
+        if self.feasible is None or not (is_singular := outcomes[:, 2 * n :] == 1).any():
+            return z, units, units
+        box, distances = self.feasible.box, units.copy()
+        clear = box.inside(z, is_singular * 1e-100)
+        units[:, :d][is_singular] = box.room(clear)[is_singular]
+        distances[:, :d][is_singular] = box.room(z)[is_singular]
+        return clear, units, distances
 
     def simplex_multipliers(self) -> tuple[Indices, Array]:
         """For each simplex, the place of its multiplier in w and the length of its row."""

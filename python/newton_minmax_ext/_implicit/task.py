@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.result import Result
 from .._base.scope import Scope
-from .._base.types import Array, Indices
+from .._base.types import Array, Indices, Matrix
 from .._base.vectors import norm
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.reading import read
@@ -22,11 +23,10 @@ from .._stating.autodiff import Differentiated, Program
 from .._stating.jacobians import exact_jacobian
 from .._stating.problem import Problem
 from ..methods._default.stacked import Members
-from .face import Face, Faces
+from .face import Faces
 from .lagrangian import Lagrangian
 from .layout import Layout
 from .learned_sets import LearnedSets
-from .sensitivity import Sensitivity
 
 _MOST_TIGHTENINGS = 3
 _ABOUT_NONLINEAR = (
@@ -94,25 +94,20 @@ class Task:
         places = np.where(is_learned, numbers.size + numbers - 1, np.arange(numbers.size))
         return numbers, places.astype(np.intp)
 
+    def numbers(self, data: Array) -> Array:
+        """Each member's `faces.numbers`, or empty rows if none is learned."""
+        if not self.sets.size:
+            return np.empty((len(data), 0))
+        constants, places = self.numbers_of_sets
+        return np.hstack([np.tile(constants, (len(data), 1)), data])[:, places]
+
     def stacked_sets(self, data: Array) -> StackedSets:
         """`data` has a row for each member."""
         assert self.faces.feasible is not None
-        numbers = np.empty((len(data), 0))
-        if self.sets.size:
-            constants, places = self.numbers_of_sets
-            numbers = np.hstack([np.tile(constants, (len(data), 1)), data])[:, places]
-        return StackedSets(self.faces.feasible, numbers, self.multipliers)
+        return StackedSets(self.faces.feasible, self.numbers(data), self.multipliers)
 
-    def face(self, outcome: Array, data: Array) -> Face:
-        return self._faces_of(data).face(outcome)
-
-    def sensitivity(self, program: Program, outcome: Array, data: Array) -> Sensitivity:
-        face, units = self.face(outcome, data), np.ones(self.dim)
-        if face.units is not None:
-            units[face.free] = face.units[0]
-        return Sensitivity(
-            exact_jacobian(self._problem._with_args((program,)), face.z, units), face
-        )
+    def exact_jacobian(self, program: Program, z: Array, units: Array) -> Callable[[], Matrix]:
+        return exact_jacobian(self._problem._with_args((program,)), z, units)
 
     def confirm(self, program: Program, z: Array) -> bool:
         """The checks with which `solve` ends a success. Returns whether f uses low precision."""
