@@ -24,10 +24,11 @@ def output_of(code, **options):
     return run.stdout
 
 
-def is_interrupted_in_the_core(set_up, call, names):
+def is_interrupted_in_the_core(set_up, call, names, earlier_calls=0):
     """Whether Ctrl-C, sent by another thread, stops `call` inside a compiled function of `names`.
 
-    That thread can run during the call only if the GIL is released.
+    That thread can run during the call only if the GIL is released. The first `earlier_calls` of
+    those functions are left alone.
     """
     code = f"""
 import signal, sys, threading
@@ -38,7 +39,10 @@ def watch():
     signal.raise_signal(signal.SIGINT)
 def follow(frame, event, function):
     if event.startswith("c_") and function.__name__ in {names} and function is not next:
-        is_inside.set() if event == "c_call" else ends.append(event)
+        if event != "c_call":
+            ends.append(event)
+        elif len(ends) == {earlier_calls}:
+            is_inside.set()
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.setswitchinterval(1000)
 threading.Thread(target=watch, daemon=True).start()
@@ -46,6 +50,6 @@ sys.setprofile(follow)
 try:
     {call}
 except KeyboardInterrupt:
-    print(ends)
+    print(ends[{earlier_calls}:])
 """
     return output_of(code) == "['c_exception']\n"

@@ -14,6 +14,7 @@ struct Point {
   Numbers w, value;
   double residual = kInfinity;
   bool is_predicted = false;  // whether both come from a linear model, and so prove nothing
+  Numbers F = {};             // the caller's own value, of which G has lost digits
 };
 
 // v − clip(v − force, lower, upper), in a form that a large v cannot round to 0.

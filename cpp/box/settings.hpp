@@ -4,6 +4,36 @@
 namespace minmax {
 
 struct SolverSettings {
+  // The supervisor.
+
+  // A point makes progress if it leaves this share of the residual of the last one that did.
+  double least_progress = 0.9;
+  // F counts as affine if it misses its linear model by this share of its change, which is
+  // rounding.
+  double affine_error = 1e-11;
+  // If a linear solve reads more numbers than this, a value of F after each step costs nothing.
+  double largest_unchecked = 1e6;
+  // How far inside, beside its size, an unknown moves if J is infinite on its bound.
+  double jacobian_clearance = 1e-9;
+
+  // Proximal steps. Their settings are those of the method without constraints.
+
+  // Damped steps hand back to Newton's method at this share of the residual, or after this many.
+  // A round without progress multiplies that count, once it has caught up, by the last number.
+  double damped_progress = 0.1;
+  int damped_steps = 64, patience_factor = 8;
+  // They also end when the residual has grown by this factor, or the cosine between a step and
+  // the change in G is this far below 0.
+  double divergence = 1e8, negative_cosine = 1e-2;
+  // The strong Wolfe condition: a slope is flat at this share of its first size.
+  double flat_slope = 0.3;
+  int most_trials = 30;
+  // The errors allowed in a subproblem and in the proximal equation, as shares of 6ρ‖dw‖². The
+  // convergence argument needs the first below the second, and that below 1.
+  double proximal_rtol = 0.4, proximal_error = 0.9;
+  // ρ changes by this factor at a time, and stays between the limit and its reciprocal.
+  double rho_factor = 4, rho_limit = 1e280;
+
   // Steps on the active set.
 
   // A step is kept if it leaves this share of the residual.

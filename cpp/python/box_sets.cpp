@@ -106,18 +106,6 @@ py::tuple step_in_set(const Lifting& lifting, const py::tuple& description, cons
   return fields(array_of(vectors.step), outcome);
 }
 
-py::tuple step_in_lifted_box(const Lifting& lifting, JacobianHandle& J, const Contiguous& w,
-                             const Contiguous& G, const RequestFields& request) {
-  const Index n = lifting.box().size();
-  if (J.jacobian->size() != n) throw py::value_error("J has the wrong order");
-  SetVectors vectors{data_of(w, n), data_of(G, n), {}};
-  const Outcome outcome = [&] {
-    const ReleasedGil released;
-    return solve_in_box(lifting.box(), *J.jacobian, request_of(request), vectors);
-  }();
-  return fields(array_of(vectors.step), outcome);
-}
-
 py::tuple stacked_steps_in_set(const Lifting& lifting, const Contiguous& z, const Contiguous& F,
                                const Contiguous& J, const Contiguous& weights, double kappa) {
   const Index count = weights.size(), d = lifting.dim();
@@ -198,19 +186,16 @@ void define_lifting(py::module_& m) {
       .def("multipliers", &multipliers_of)
       .def("jacobian", &lifted_jacobian)
       .def("step", &step_in_set)
-      .def("step_in_box", &step_in_lifted_box)
       .def("stacked_steps", &stacked_steps_in_set);
 }
 
 }  // namespace
 
-void define_newton(py::module_& m);
 void define_batch(py::module_& m);
 void define_faces(py::module_& m);
 
 void define_constraints(py::module_& m) {
   define_lifting(m);
-  define_newton(m);
   define_batch(m);
   define_faces(m);
 }

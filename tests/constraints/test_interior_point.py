@@ -139,7 +139,8 @@ def test_the_core_looks_at_the_deadline():
 @pytest.mark.skipif(sys.version_info < (3, 11), reason="the profiler misses compiled methods")
 def test_other_threads_run_and_ctrl_c_is_heard():
     game = "nm.problems.MatrixGame(np.random.default_rng(0).standard_normal((500, 500)))"
-    assert is_interrupted_in_the_core(f"game = {game}", "nm.solve(game)", ("next",))
+    # The core asks for F, reports the start and asks for J, before the call that takes the steps.
+    assert is_interrupted_in_the_core(f"game = {game}", "nm.solve(game)", ("next",), 3)
 
 
 @pytest.mark.parametrize("copies", [1, 100])

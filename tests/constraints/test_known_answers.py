@@ -1,5 +1,6 @@
 """Constrained problems whose answers are known, and sets that are empty or badly stated."""
 
+import functools
 import math
 import pickle
 import runpy
@@ -13,7 +14,8 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import _programs
 import newton_minmax_ext as nm
-from newton_minmax_ext.methods._default import adaptive
+from newton_minmax_ext.methods import _oracle
+from newton_minmax_ext.methods._members import Options
 from projections import residual
 
 POSITIVE = Bounds(0, np.inf)
@@ -158,7 +160,7 @@ def test_callbacks_and_stored_results_show_only_the_users_unknowns():
 
 @pytest.mark.parametrize("item", [Bounds(-0.5, 0.5), nm.Simplex(), nm.Ball(0.5)])
 def test_the_proximal_steps_converge_alone(item, monkeypatch):
-    monkeypatch.setattr(adaptive, "bounded_steps", lambda *_: ())
+    monkeypatch.setattr(_oracle, "Options", functools.partial(Options, takes_newton_steps=False))
     rng = np.random.default_rng(0)
     G, b = rng.standard_normal((8, 8)), rng.standard_normal(8)
     problem = nm.Problem(lambda z: np.tanh(z) + (G - G.T) @ z - b, dim_x=8, constraints_x=item)

@@ -263,7 +263,7 @@ def test_a_warm_start_and_a_pickle():
         (under(jac="5-point"), ValueError, "jac, unless it is a function, must be one of"),
         (under(hess=np.eye(2)), ValueError, r"hess, unless it is a function of \(x, v\)"),
         (NonlinearConstraint(ellipse, 2, 1), ValueError, "lb <= ub"),
-        (under(limit=[1, 2, 3]), ValueError, "3 limits, for the 1 values"),
+        (under(limit=[1, 2, 3]), ValueError, "limits of length 3, for 1 values"),
         (under(lambda x: np.outer(x, x)), ValueError, "fun must be a non-empty vector"),
         (under(jac=lambda x: np.ones(3)), ValueError, r"jac must have shape \(1, 2\)"),
         (under(jac=normal, hess=lambda x, v: np.eye(3)), ValueError, "hess must have shape"),

@@ -94,7 +94,7 @@ def test_bad_constraints_are_named(lib):
         solve(lambda x: x, 0, lib.xp.ones(3))
     with pytest.raises(ValueError, match="lb <= ub"):
         solve(lambda x: x, 2, 1)
-    with pytest.raises(RuntimeError, match="nonlinear constraints can be met"):
+    with pytest.raises(RuntimeError, match=r"infeasible.*row 0 of constraints\[1\] misses"):
         solve(lambda x: x @ x, -np.inf, -1)
 
 

@@ -127,8 +127,6 @@ def thread_storage() -> dict[object, object]:
 _Blocks: TypeAlias = tuple[int, list[Any], Operator | None, float, Any]
 # The data, indices and index pointers of a CSR matrix.
 _Rows: TypeAlias = tuple[Array, Indices, Indices]
-# A lifted point, the operator's value there, and the residual.
-_Point: TypeAlias = tuple[Array, Array, float]
 
 class Jacobian:
     """The class of that name in cpp/factors/jacobian.hpp."""
@@ -181,62 +179,39 @@ class Lifting:
         self, J: _Blocks, z: Array, F: Array, request: _Request, guess: Array | None, /
     ) -> _Step:
         """The subproblem over the set. Its dz, like `guess`, has the multipliers appended."""
-    def step_in_box(self, J: Jacobian, w: Array, G: Array, request: _Request, /) -> _Step:
-        """The subproblem of G over the lifted box. In place of dw it gives w + dw."""
     def stacked_steps(
         self, z: Array, F: Array, J: Array, weights: Array, kappa: float, /
     ) -> tuple[Array, Array]:
         """As the function `stacked_steps`, over the set."""
 
-# What a BoxNewton or a member of a BoxBatch needs next. Any other number announces a new iterate.
-VALUE: int
-JACOBIAN: int
-NOTHING: int
-
-class BoxNewton:
-    """The class of that name in cpp/box/newton.hpp. Keep the last Jacobian that it was given."""
-
-    has_stalled: bool
-
-    def __init__(
-        self,
-        lifting: Lifting,
-        start: _Point,
-        J: Jacobian,
-        tol: float,
-        is_warm: bool,
-        unchecked_steps: int,
-        first_multiplier: int,
-        /,
-    ) -> None: ...
-    def next(self) -> int: ...
-    def trial(self) -> Array: ...
-    def take_value(self, G: Array, residual: float, /) -> None: ...
-    def point(self) -> _Point: ...
-    def take_jacobian(self, J: Jacobian, /) -> None: ...
-    def new_steps(self) -> list[tuple[str, float]]:
-        """The kind and residual of each step since the last call."""
-
 # In what follows, every array has a row for each member of a batch. A row of `numbers` holds the
 # totals of that member's simplices, the radii of its balls and then their centres. If the rows are
 # empty, the members share the set of `lifting`.
 
-class BoxBatch:
-    """A `Member` of cpp/box/batch.hpp for each row of z0."""
+class Batch:
+    """A `Member` of cpp/box/member.hpp for each row of z0, with the fields of its `Options`."""
 
     def __init__(
         self,
         lifting: Lifting,
         numbers: Array,
-        multipliers: Indices,
         z0: Array,
-        tol: float,
-        max_iter: int,
+        entries: Array | None,
+        options: tuple[Any, ...],
         /,
     ) -> None: ...
-    def waiting(self, need: int, /) -> tuple[Indices, Array]:
-        """The members that need a VALUE of F or its JACOBIAN, and the z of each."""
-    def take(self, need: int, given: Array, /) -> None: ...
+    def next(self, answer: Array | _Blocks | None, /) -> tuple[int, Indices | None, Array]:
+        """Takes what it last asked for. Returns a `Need`, whose it is (None for all), and where.
+
+        A lone member's Jacobian may be blocks, or None if it is not finite.
+        """
+    def set_tol(self, tol: float, /) -> None: ...
+    def residual(self) -> float:
+        """That of the first member's point. The next two methods are of that member too."""
+    def news(self) -> tuple[Any, ...]:
+        """Each event with its residual; and after a report w, F, G and the linear solver's name."""
+    def proximal_term(self) -> tuple[Array, float]:
+        """The anchor and ρ."""
     def results(self) -> tuple[Array, Array, Array, Indices, Array]:
         """Each member's best lifted point w, F there, its residual, and the number of steps.
 

@@ -67,18 +67,21 @@ def row_squares(matrix: Matrix) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)
 
 
-def saddle_operator(product: Operator, dim_x: int, dim_y: int) -> Matrix:
-    """The Jacobian of a saddle problem as a LinearOperator. Jᵀ = SJS, where S negates y."""
+def saddle_operator(product: Operator, *sizes: int) -> Matrix:
+    """The Jacobian of a saddle problem as a LinearOperator. Jᵀ = SJS, where S negates y.
+
+    `sizes` are those of the runs of unknowns that minimise and maximise in turn.
+    """
     from scipy.sparse.linalg import LinearOperator
 
     def matvec(v: Array) -> Array:
         return product(checks.vector("v", np.ravel(v)))
 
     def rmatvec(v: Array) -> Array:
-        signs = np.repeat([1.0, -1.0], [dim_x, dim_y])
+        signs = np.repeat(np.resize([1.0, -1.0], len(sizes)), sizes)
         return signs * matvec(signs * np.ravel(v))
 
-    return LinearOperator((dim_x + dim_y,) * 2, matvec, rmatvec, dtype=np.float64)
+    return LinearOperator((sum(sizes),) * 2, matvec, rmatvec, dtype=np.float64)
 
 
 def spectral_norm(matrix: Matrix) -> float:

@@ -57,3 +57,8 @@ class Box:
     @staticmethod
     def whole_space(size: int) -> "Box":
         return Box(np.full(size, -math.inf), np.full(size, math.inf))
+
+
+def is_infinite(error: Exception, box: Box | None, z: Array) -> bool:
+    """Whether an error at z is how the math module says so: an overflow, or log 0 on a bound."""
+    return isinstance(error, OverflowError) or (box is not None and box.touches(z))

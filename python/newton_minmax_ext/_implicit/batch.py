@@ -13,7 +13,8 @@ from .._base.types import Array, Indices
 from .._loop.batch import group_size, in_groups
 from .._loop.batch_in_sets import solve_in_sets
 from .._stating.autodiff import off_zero
-from ..methods._default.stacked import Members, newton_on_stack
+from .._stating.evaluator import StackEvaluator
+from ..methods._default.stacked import newton_on_stack
 from .members import Programs
 from .task import Task
 
@@ -55,7 +56,7 @@ def _solve_stack(
 ) -> tuple[Array, Indices]:
     """The outcomes of those members, with NaN for the unfinished, and their step counts."""
     functions = (functools.partial(f, task, programs) for f in (stacked_values, stacked_jacobians))
-    members = Members(next(functions), next(functions), [rows])
+    members = StackEvaluator(next(functions), next(functions), [rows], task.box)
     if task.faces.feasible is None:
         residuals, steps = newton_on_stack(members, z, task.tol, task.max_iter)
         z[~(residuals <= task.tol)] = math.nan
@@ -65,18 +66,18 @@ def _solve_stack(
     with np.errstate(invalid="ignore"):
         outcomes = task.faces.outcomes(sets, found.points, found.is_singular, task.precision)
     outcomes[~found.is_finished] = math.nan
-    return outcomes, found.steps
+    return outcomes, 0 * found.steps  # a member that goes on alone takes the same steps again
 
 
 def stacked_values(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:
     values = programs.gradients(z, rows)
     if np.isnan(values).any() and (again := np.isnan(values).any(1) & (z == 0).any(1)).any():
         values[again] = programs.gradients(off_zero(z[again], task.box), rows[again])
-    values[:, task.dim_x :] *= -1
+    values[:, task.functions.maximising] *= -1
     return task.functions.without_fixed(values)
 
 
 def stacked_jacobians(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:
     jacobians = programs.hessians(off_zero(z, task.box), rows)
-    jacobians[:, task.dim_x :] *= -1
+    jacobians[:, task.functions.maximising] *= -1
     return task.functions.without_fixed(jacobians, 2)

@@ -29,8 +29,10 @@ def conditions(task: Task, ops: Operations, w: Any, gradient: Any, data: Any) ->
     Only two things are taken from them: how they change with the parameters, and how their
     Jacobian changes. The linear terms have no part in either.
     """
-    m, faces = task.dim_x, task.faces
-    force = [gradient[:m], -gradient[m:]]
+    y, faces = task.functions.maximising, task.faces
+    force = [gradient[: y.start], -gradient[y]]
+    if y.stop < task.dim:
+        force.append(gradient[y.stop :])
     if faces.size > task.dim:
         force.append(ops.array(np.zeros(faces.size - task.dim)))
     force = ops.concatenate(force)

@@ -1,11 +1,8 @@
 """Nonlinear constraints, as terms of a Lagrangian that is written in the user's framework.
 
-A limit b of a constraint c adds λ·(c − b) to the cost of its player. The multiplier λ becomes one
-more unknown, which is at least 0 for an upper limit, at most 0 for a lower one, and free for an
-equality. The framework then batches c, and differentiates it and b in all that they depend on.
-
-The opponent of each player chooses that player's multipliers, so the unknowns are laid out as
-(x, the multipliers of y, y, the multipliers of x). For a root they are (z, its multipliers).
+The unknowns are the u = (z, ν) of _constraints/sides.py. A limit b of a constraint c adds ν·(c − b)
+to the cost of its player. The framework then batches c, and differentiates it and b in all that
+they depend on.
 """
 
 import copy
@@ -15,33 +12,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.types import Array, Indices
-from .._constraints.reading import Limits, read
+from .._constraints.box import HUGE
+from .._constraints.reading import read
 from .._constraints.sets import is_learned
+from .._constraints.sides import Sides
 from .operations import Operations
 
 
-class _Side(NamedTuple):
-    """The limits of some rows of a constraint: upper if `sign` is 1, lower if −1, both if 0.
+class _Term(NamedTuple):
+    """`learned` has the lower and the upper limit, each None unless it is the framework's."""
 
-    `rows` is None if they are all the constraint's rows.
-    """
+    fun: Callable[[Any], Any]
+    sides: Sides
+    learned: list[Any]
 
-    rows: Indices | None
-    size: int
-    limits: Any
-    sign: int
-
-    def excess(self, ops: Operations, values: Any) -> Any:
-        """c − b. A learned limit that is infinite gives a slack of 1 in its place."""
-        values = values if self.rows is None else values[self.rows]
-        if not is_learned(self.limits):
-            return values - ops.array(self.limits)
-        limits = self.limits.reshape(-1)
-        if self.sign == 0:
-            return values - limits
-        is_absent = limits == self.sign * math.inf
-        return ops.where(is_absent, -self.sign, values - ops.where(is_absent, 0, limits))
+    def excesses(self, ops: Operations, x: Any) -> list[Any]:
+        """c − b at the upper limits, and at the lower. An infinite learned one has a slack of 1."""
+        values, found, sides = ops.flattened(self.fun(x)), [], self.sides
+        known = np.split(sides.limits, [sides.upper_rows.size])
+        for rows, limits, learned, sign in zip(
+            (sides.upper_rows, sides.lower_rows), known, self.learned[::-1], (1, -1), strict=True
+        ):
+            own = values if rows.size in (0, len(values)) else values[rows]
+            if rows.size and learned is None:
+                found.append(own - ops.array(limits))
+            elif rows.size:
+                is_absent = (learned := learned.reshape(-1)) == sign * math.inf
+                found.append(ops.where(is_absent, -sign, own - ops.where(is_absent, 0, learned)))
+        return found
 
 
 class Lagrangian:
@@ -50,10 +48,8 @@ class Lagrangian:
     `shape_of(name, fun, player)` is the shape of what `fun` returns for player 0 or 1.
 
     Attributes:
-        players: Where x and y are among the unknowns.
-        dim_x: How many of the unknowns minimise.
-        dim: The number of unknowns.
-        limits: The bounds on the multipliers.
+        sides: Those of each constraint.
+        lengths: Those of x, of y, of the multipliers of x, and of the multipliers of y.
     """
 
     def __init__(
@@ -62,72 +58,54 @@ class Lagrangian:
         sizes: Sequence[int],
         shape_of: Callable[[str, Callable[[Any], Any], int], tuple[int, ...]],
     ) -> None:
-        m, n, self._has_objective = sizes[0], sum(sizes[1:]), len(sizes) == 2
-        for size, own in zip((m, n), constraints, strict=True):
+        self.lengths, self._has_objective = [sizes[0], sum(sizes[1:])], len(sizes) == 2
+        for size, own in zip(self.lengths, constraints, strict=True):
             if own and not size:
                 raise ValueError(f"{next(iter(own))} constrains a player who has no variables")
         self._terms = [
-            [(c.fun, _sides(name, c, shape_of(name, c.fun, player))) for name, c in own.items()]
+            [_term(name, c, shape_of(name, c.fun, player)) for name, c in own.items()]
             for player, own in enumerate(constraints)
         ]
-        of_x, of_y = (
-            np.array([s.sign for _, sides in terms for s in sides for _ in range(s.size)])
-            for terms in self._terms
-        )
-        self._lengths, middle = [m, of_y.size, n, of_x.size], m + of_y.size
-        self.dim = middle + n + of_x.size
-        self.dim_x = middle if self._has_objective else self.dim
-        self.players = slice(0, m), slice(middle, middle + n)
-        self._multipliers = slice(middle + n, self.dim), slice(m, middle)
-        self.limits = [
-            Limits(place, np.where(signs > 0, 0, -math.inf), np.where(signs < 0, 0, math.inf))
-            for place, signs in zip(self._multipliers, (of_x, of_y), strict=True)
-            if signs.size
-        ]
-
-    @property
-    def multipliers(self) -> Indices:
-        """Their places among the unknowns, in order."""
-        return np.r_[self._multipliers[::-1]]
+        self.sides = [term.sides for terms in self._terms for term in terms]
+        self.lengths += [sum(term.sides.rows.size for term in terms) for terms in self._terms]
+        self._count = sum(self.lengths[2:])
 
     def padded(self, concatenate: Callable[..., Any], z: Any, zeros: Callable[[int], Any]) -> Any:
-        """The unknowns, from z = (x, y) and multipliers of 0."""
-        if not self.limits:
-            return z
-        m, (of_x, of_y) = self.players[0].stop, (zeros(p.stop - p.start) for p in self._multipliers)
-        return concatenate([z[:m], of_y, z[m:], of_x])
+        """u, from z and multipliers of 0."""
+        return concatenate([z, zeros(self._count)]) if self._count else z
 
-    def point(self, ops: Operations, unknowns: Any) -> Any:
+    def point(self, ops: Operations, u: Any) -> Any:
         """The inverse of `padded`."""
-        return _joined(ops, self._parts(ops, unknowns)[::2]) if self.limits else unknowns
+        return u[: -self._count] if self._count else u
 
     def added_to(self, ops: Operations, function: Callable[..., Any]) -> Callable[..., Any]:
-        """The f or the F of all the unknowns, from `function`, which is that of z."""
-        if not self.limits:
+        """The f or the F of u, from `function`, which is that of z."""
+        if not self._count:
             return function
 
-        def objective(unknowns: Any, *args: Any) -> Any:
-            x, of_y, y, of_x = self._parts(ops, unknowns)
+        def objective(u: Any, *args: Any) -> Any:
+            x, y, of_x, of_y = self._parts(ops, u)
             value = function(_joined(ops, [x, y]), *args)
             if of_x is not None:
                 value = value + (of_x * self._excess(ops, 0, x)).sum()
             return value if of_y is None else value - (of_y * self._excess(ops, 1, y)).sum()
 
-        def operator(unknowns: Any, *args: Any) -> Any:
-            z, _, _, multipliers = self._parts(ops, unknowns)
+        def operator(u: Any, *args: Any) -> Any:
+            z, _, multipliers, _ = self._parts(ops, u)
             excess, pull_back = ops.vjp(lambda z: self._excess(ops, 0, z), z)
             return ops.concatenate([function(z, *args) + pull_back(multipliers)[0], -excess])
 
         return objective if self._has_objective else operator
 
-    def _parts(self, ops: Operations, unknowns: Any) -> list[Any]:
-        """x, the multipliers of y, y and the multipliers of x, with None for any that is empty."""
-        parts = iter(ops.split(unknowns, [length for length in self._lengths if length]))
-        return [next(parts) if length else None for length in self._lengths]
+    def _parts(self, ops: Operations, u: Any) -> list[Any]:
+        """Those of `lengths`, with None for any that is empty."""
+        parts = iter(ops.split(u, [length for length in self.lengths if length]))
+        return [next(parts) if length else None for length in self.lengths]
 
     def _excess(self, ops: Operations, player: int, x: Any) -> Any:
-        found = [(ops.flattened(fun(x)), sides) for fun, sides in self._terms[player] if sides]
-        return _joined(ops, [side.excess(ops, values) for values, sides in found for side in sides])
+        return _joined(
+            ops, [part for term in self._terms[player] for part in term.excesses(ops, x)]
+        )
 
 
 def _joined(ops: Operations, vectors: list[Any]) -> Any:
@@ -135,7 +113,7 @@ def _joined(ops: Operations, vectors: list[Any]) -> Any:
     return vectors[0] if len(vectors) == 1 else ops.concatenate(vectors)
 
 
-def _sides(name: str, constraint: Any, shape: tuple[int, ...]) -> list[_Side]:
+def _term(name: str, constraint: Any, shape: tuple[int, ...]) -> _Term:
     if len(shape) > 1:
         raise ValueError(f"{name}.fun must return a number or a vector, got shape {shape}")
     count, lb, ub = math.prod(shape), constraint.lb, constraint.ub
@@ -145,20 +123,13 @@ def _sides(name: str, constraint: Any, shape: tuple[int, ...]) -> list[_Side]:
                 f"a limit of {name} must be a number or have length {count}, "
                 f"got shape {tuple(limit.shape)}"
             )
-    known = copy.copy(constraint)
+    learned, known = [b if is_learned(b) else None for b in (lb, ub)], copy.copy(constraint)
     known.lb, known.ub = (None if is_learned(limit) else limit for limit in (lb, ub))
     item: Any = read(name, known, slice(0, 1))[0]
-    if item.lower.size not in (1, count):
-        raise ValueError(
-            f"{name} has limits of length {item.lower.size}, for {count} values of fun"
-        )
-    lower, upper = np.broadcast_to(item.lower, count), np.broadcast_to(item.upper, count)
-    if is_learned(lb) and lb is ub:
-        return [_Side(None, count, lb, 0)]
-    sides = [_Side(None, count, b, s) for b, s in ((ub, 1), (lb, -1)) if is_learned(b)]
-    kinds: list[tuple[Array, int]] = [(upper, 0), (upper, 1), (lower, -1)]
-    for limits, sign in kinds:
-        rows = np.flatnonzero(np.isfinite(limits) & ((lower == upper) == (sign == 0)))
-        if rows.size:
-            sides.append(_Side(rows if rows.size < count else None, rows.size, limits[rows], sign))
-    return sides
+    # A learned limit stands as a finite one beyond any other, or as 0 in an equality.
+    far = np.array([0 if lb is ub else np.nextafter(HUGE, 0)])
+    lower, upper = -far if is_learned(lb) else item.lower, far if is_learned(ub) else item.upper
+    lower, upper = np.broadcast_arrays(lower, upper)
+    sides = Sides(name, lower, upper, count)
+    sides.limits[np.abs(sides.limits) == far] = 0
+    return _Term(constraint.fun, sides, learned)

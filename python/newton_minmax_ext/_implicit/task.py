@@ -12,27 +12,21 @@ from .._base import checks
 from .._base.result import Result
 from .._base.scope import Scope
 from .._base.types import Array, Indices, Matrix
-from .._base.vectors import norm
 from .._constraints.feasible_set import FeasibleSet
-from .._constraints.reading import read
+from .._constraints.reading import Limits, read
+from .._constraints.sides import joined_box
 from .._constraints.stacked_sets import StackedSets
 from .._loop.batch_in_sets import Points, powers_at
 from .._loop.driver import solve
 from .._loop.orientation import solve_either_sign
 from .._stating.autodiff import Differentiated, Program
+from .._stating.evaluator import StackEvaluator
 from .._stating.jacobians import exact_jacobian
 from .._stating.problem import Problem
-from ..methods._default.stacked import Members
 from .face import Faces
 from .lagrangian import Lagrangian
 from .layout import Layout
 from .learned_sets import LearnedSets
-
-_MOST_TIGHTENINGS = 3
-_ABOUT_NONLINEAR = (
-    "Check that the nonlinear constraints can be met, that each is convex under its upper limit "
-    "and concave over its lower one, and that its gradient is neither huge nor tiny."
-)
 
 
 class _OfProgram(Differentiated):
@@ -68,22 +62,24 @@ class Task:
         self.tol = checks.non_negative("tol", tol)
         self.max_iter = checks.integer("max_iter", max_iter, 0)
         self.throw, self.sets = bool(throw), sets
-        self.dim_x, self.dim = lagrangian.dim_x, lagrangian.dim
-        self._players, self._limits = lagrangian.players, lagrangian.limits
-        self.multipliers = lagrangian.multipliers
+        m, n, of_x, of_y = lagrangian.lengths
+        has_objective, self.dim = len(layout.sizes) == 2, m + n + of_x + of_y
+        self.dim_x = m if has_objective else self.dim
+        self._players, self._sides = (slice(0, m), slice(m, m + n)), lagrangian.sides
+        self.multipliers = np.arange(m + n, self.dim)
         self.precision = np.array(
             [lagrangian.padded(np.concatenate, row, np.zeros) for row in layout.precision]
         )
         functions = _OfProgram(Program.value, self.dim_x, self.dim - self.dim_x, matrix_free)
         functions.cuts, functions.casts = framework.cuts, framework.casts
-        functions.has_objective = len(layout.sizes) == 2
+        functions.has_objective, functions.last_minimising = has_objective, of_y
         feasible = self._feasible_set(np.arange(1.0, 1 + sets.size))
         self.functions, self.faces = functions, Faces(feasible, self.dim)
         self.box = functions.box = feasible.box if feasible else None
         self._problem = Problem(
             functions.operator, functions.jacobian, dim_x=self.dim_x, dim_y=self.dim - self.dim_x
         )
-        self._problem._feasible_set = feasible
+        self._problem._feasible_set, self._problem._sides = feasible, self._sides
 
     @functools.cached_property
     def numbers_of_sets(self) -> tuple[Array, Indices]:
@@ -137,38 +133,11 @@ class Task:
             result = solve(problem, z0, **options)
         else:
             result = solve_either_sign(F, J, z0, stated=self._problem, **options)
-        cause = f"The solve failed, with status {result.status}. {result.message}"
-        if result.success and self._limits:
-            if found := self._tightened(problem, result, options):
-                return self._outcome(program, feasible, found)
-            cause = "The solve failed to meet tol once each constraint's gradient has length 1."
-        elif result.success:
+        if result.success:
             return self._outcome(program, feasible, result)
         if self.throw:
-            raise RuntimeError(f"{cause} {_ABOUT_NONLINEAR}" if self._limits else cause)
+            raise RuntimeError(f"The solve failed, with status {result.status}. {result.message}")
         return failure
-
-    def _tightened(self, problem: Problem, result: Result, options: dict[str, Any]) -> Any:
-        """A result whose nonlinear constraints also meet tol once they are scaled, or None.
-
-        Otherwise a large constraint would make each multiplier negligible, and a small one each
-        violation.
-        """
-        assert self.box is not None
-        bound, own = problem._with_args(options["args"]), self.multipliers
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (4, self.dim))
-        for _ in range(_MOST_TIGHTENINGS):
-            J, scales = bound.jacobian(result.z), np.ones(self.dim)
-            lengths = np.sqrt(np.mean([np.square((J @ v)[own]) for v in probes], axis=0))
-            scales[own] = np.where((lengths > 0) & (lengths < math.inf), lengths, 1)
-            error = norm(
-                self.box.residual(result.z * scales, bound.operator(result.z) / scales)[own]
-            )
-            if error <= self.tol:
-                return result
-            options["tol"] = result.residual_norm * self.tol / error / 2
-            result = solve(problem, result, **options)
-        return None
 
     def _outcome(self, program: Program, feasible: FeasibleSet | None, result: Result) -> Array:
         if feasible is None:
@@ -184,7 +153,9 @@ class Task:
         multipliers = feasible.joined(result.multipliers_x, result.multipliers_y)
         points = Points.of(sets, feasible.lifting.lifted(result.z, F[0], multipliers)[None], F)
         with np.errstate(all="ignore"):
-            powers = powers_at(Members(operator, operator, []), sets, points, self.tol, True)
+            powers = powers_at(
+                StackEvaluator(operator, operator, [], None), sets, points, self.tol, True
+            )
         return self.faces.outcomes(sets, points, ~np.isnan(powers), self.precision)[0]
 
     def _faces_of(self, data: Array) -> Faces:
@@ -192,5 +163,8 @@ class Task:
 
     def _feasible_set(self, data: Array) -> FeasibleSet | None:
         players = zip(self.sets.names, self.sets.items(data), self._players, strict=False)
-        items = [item for player in players for item in read(*player)] + self._limits
+        items = [item for player in players for item in read(*player)]
+        if self.multipliers.size:
+            box = joined_box(self._sides)
+            items.append(Limits(slice(self.multipliers[0], self.dim), box.lower, box.upper))
         return FeasibleSet(items, len(items), self.dim_x, self.dim) if items else None

@@ -16,8 +16,9 @@ from .._constraints.feasible_set import FeasibleSet
 from .._constraints.reading import read
 from .._constraints.stacked_sets import StackedSets
 from .._linear.stack import stack_of, stack_shape
+from .._stating.evaluator import StackEvaluator
 from .._stating.problem import Problem
-from ..methods._default.stacked import Members, newton_on_stack
+from ..methods._default.stacked import newton_on_stack
 from .batch_in_sets import solve_in_sets
 from .driver import solve
 from .orientation import solve_either_sign
@@ -77,9 +78,10 @@ def solve_batch(
     start = stack_of("z0", z0, (count, size))
     checks.finite("z0", start)
     tol, max_iter = checks.non_negative("tol", tol), checks.integer("max_iter", max_iter, 0)
-    members = _members(F, J, args if isinstance(args, tuple) else (args,), count)
     items = read("constraints", constraints, slice(0, size))
     feasible = FeasibleSet(items, len(items), size, size) if items else None
+    arrays = _checked_args(args if isinstance(args, tuple) else (args,), count)
+    members = StackEvaluator(F, J, arrays, feasible.box if feasible else None)
     result = BatchResult(
         start.copy(), np.full(count, np.inf), np.empty(count, object), np.zeros(count, int)
     )
@@ -87,11 +89,14 @@ def solve_batch(
     with Scope(is_at_trial_point=True):  # a start at which F is complex is refused below, alone
         unfinished = _solve_together(members, feasible, result, tol, max_iter)
     for index in unfinished:
-        # Newton's steps may have strayed far, so this starts afresh.
-        member, left = members.only(np.array([index])), max(max_iter - result.nit[index], 0)
-        alone = _solve_alone(member, constraints if items else None, start[index], tol, left)
-        result.nit[index] += alone.nit
-        if alone.success or not result.residual_norm[index] < alone.residual_norm:
+        # With constraints this takes the same steps again, and finds out why they do not end.
+        # Without, Newton's steps may have strayed far, so it starts afresh too.
+        member, spent = members.only(np.array([index])), 0 if items else int(result.nit[index])
+        alone = _solve_alone(
+            member, constraints if items else None, start[index], tol, max_iter - spent
+        )
+        result.nit[index] = spent + alone.nit
+        if items or alone.success or not result.residual_norm[index] < alone.residual_norm:
             result.z[index], result.residual_norm[index] = alone.z, alone.residual_norm
         if not result.residual_norm[index] <= tol:
             result.status[index] = alone.status
@@ -112,7 +117,11 @@ def in_groups(rows: Indices, width: int) -> Iterator[Indices]:
 
 
 def _solve_together(
-    members: Members, feasible: FeasibleSet | None, result: BatchResult, tol: float, max_iter: int
+    members: StackEvaluator,
+    feasible: FeasibleSet | None,
+    result: BatchResult,
+    tol: float,
+    max_iter: int,
 ) -> Indices:
     """Moves each `result.z` by Newton's steps. Returns the members that those do not finish."""
     count, size = result.z.shape
@@ -134,9 +143,7 @@ def _solve_together(
     return np.flatnonzero(~is_finished)
 
 
-def _members(
-    F: Callable[..., Any], J: Callable[..., Any], args: tuple[Any, ...], count: int
-) -> Members:
+def _checked_args(args: tuple[Any, ...], count: int) -> list[Any]:
     arrays = [arg if np.ndim(arg) == 0 else np.asarray(arg) for arg in args]
     for index, arg in enumerate(arrays):
         checks.unmasked(f"args[{index}]", args[index])
@@ -145,16 +152,13 @@ def _members(
                 f"args[{index}] must have a row for each of the {count} members, got shape "
                 f"{arg.shape}; let F and J close over an array that all members share"
             )
-    return Members(F, J, arrays)
+    return arrays
 
 
-def _solve_alone(member: Members, constraints: Any, z0: Array, tol: float, max_iter: int) -> Result:
-    def F(z: Array) -> Array:
-        return member.values(z[None])[0]
-
-    def J(z: Array) -> Array:
-        return member.jacobians(z[None])[0]
-
+def _solve_alone(
+    member: StackEvaluator, constraints: Any, z0: Array, tol: float, max_iter: int
+) -> Result:
+    F, J = member.alone()
     if constraints is None:
         return solve_either_sign(F, J, z0, max_iter, tol=tol)
     problem = Problem(F, J, dim_x=z0.size, constraints_x=constraints)

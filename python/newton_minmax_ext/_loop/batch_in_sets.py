@@ -11,7 +11,8 @@ import numpy as np
 from .._base.types import Array, Indices, Mask
 from .._constraints.singularities import singular_powers
 from .._constraints.stacked_sets import StackedSets
-from ..methods._default.stacked import Members, newton_in_sets
+from .._stating.evaluator import StackEvaluator
+from ..methods._default.stacked import newton_in_sets
 from .relative_accuracy import MOST_STEPS, Logarithms, has_converged
 
 # Further than this from a singular bound, an unknown needs no logarithm, in a step or a derivative.
@@ -53,7 +54,12 @@ class Found(NamedTuple):
 
 
 def solve_in_sets(
-    members: Members, sets: StackedSets, z0: Array, tol: float, max_iter: int, hides_zero: bool
+    members: StackEvaluator,
+    sets: StackedSets,
+    z0: Array,
+    tol: float,
+    max_iter: int,
+    hides_zero: bool,
 ) -> Found:
     """`hides_zero` says that F gives its value just beside 0 in place of a NaN at 0."""
     with np.errstate(all="ignore"):
@@ -70,7 +76,7 @@ def solve_in_sets(
 
 
 def powers_at(
-    members: Members,
+    members: StackEvaluator,
     sets: StackedSets,
     points: Points,
     tol: float,
@@ -91,7 +97,12 @@ def powers_at(
 
 
 def _refine(
-    members: Members, sets: StackedSets, points: Points, powers: Array, rows: Indices, tol: float
+    members: StackEvaluator,
+    sets: StackedSets,
+    points: Points,
+    powers: Array,
+    rows: Indices,
+    tol: float,
 ) -> Indices:
     """Newton's method in log r for those members. Updates and returns the ones that converge."""
     box, d = sets.feasible.lifted_box, sets.feasible.dim
@@ -124,7 +135,7 @@ def _refine(
 
 
 def _step(
-    members: Members, sets: StackedSets, now: Points, logarithms: Logarithms
+    members: StackEvaluator, sets: StackedSets, now: Points, logarithms: Logarithms
 ) -> tuple[Array, Array]:
     """The end of Newton's step, and ∂F/∂(log r) for each singular unknown."""
     near, d = logarithms.near, sets.feasible.dim

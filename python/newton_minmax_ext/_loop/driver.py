@@ -17,8 +17,6 @@ from .._stating.problem import Problem
 from .._stating.structure.finder import StructureFound
 from ..methods import Adaptive
 from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
-from ..methods._lifted_oracle import LiftedOracle
-from ..methods._nonlinear_oracle import NonlinearOracle
 from . import messages
 from .monitor import Monitor
 from .progress import progress_bar
@@ -78,13 +76,13 @@ def solve(
     rtol = checks.non_negative("rtol", rtol)
     if args := args if isinstance(args, tuple) else (args,):
         problem = problem._with_args(args)
-    oracle = _oracle_for(problem, method, tol, max_iter)
-    if isinstance(oracle, LiftedOracle):
-        oracle.earlier, oracle.is_watched = earlier, callback is not None
+    _check_constraints(problem, method)
+    oracle = Oracle(problem, tol, max_iter)
+    oracle.is_watched = callback is not None
 
     users_errors: Any = np.geterr() if callback else {}
     with Scope() as scope, np.errstate(all="ignore"):  # a trial point may leave F's domain
-        run = _Run(oracle, method, z, rtol, max_time or math.inf, scope)
+        run = _Run(oracle, method, z, earlier, rtol, max_time or math.inf, scope)
         with progress_bar(progress, run.history[0].residual_norm, oracle.tol) as show:
             while (status := run.reason_to_stop()) is None:
                 iterate = run.advance()
@@ -104,25 +102,28 @@ def solve(
         return run.result(status)
 
 
-def _oracle_for(problem: Problem, method: Method, tol: float, max_iter: int) -> Oracle:
-    if problem._feasible_set is None:
-        return Oracle(problem, tol, max_iter)
+def _check_constraints(problem: Problem, method: Method) -> None:
+    if problem._feasible_set is None or isinstance(method, Adaptive):
+        return
     if not method._takes_constraints:
         raise ValueError(
             f"{type(method).__name__} cannot take constraints: use the default, methods.Adaptive()"
         )
-    if problem._feasible_set.nonlinear:
-        if not isinstance(method, Adaptive):
-            problem._feasible_set.refuse_nonlinear(type(method).__name__)
-        return NonlinearOracle(problem, problem._feasible_set, tol, max_iter)
-    return LiftedOracle(problem, problem._feasible_set, tol, max_iter)
+    problem._feasible_set.refuse_nonlinear(type(method).__name__)
 
 
 class _Run:
     """The bookkeeping of one solve."""
 
     def __init__(
-        self, oracle: Oracle, method: Method, z0: Array, rtol: float, max_time: float, scope: Scope
+        self,
+        oracle: Oracle,
+        method: Method,
+        z0: Array,
+        earlier: Result | None,
+        rtol: float,
+        max_time: float,
+        scope: Scope,
     ) -> None:
         self.history: list[Record] = []
         self._oracle = oracle
@@ -133,16 +134,15 @@ class _Run:
         self._total_weight = 0.0
         self._verdict: Status | None = None
         self._cause = self._note = ""
-        start = oracle.start(z0)
+        self._is_adaptive = oracle.evaluator.may_restart = isinstance(method, Adaptive)
+        start = oracle.start(z0, earlier)
         if math.isfinite(start.residual):
             oracle.tol = max(oracle.tol, rtol * start.residual)
         elif oracle.is_infeasible(start):
             self._verdict = Status.INFEASIBLE
         else:
             self._verdict, self._cause = Status.NON_FINITE, "F(z0) is not finite."
-        self._is_adaptive = isinstance(method, Adaptive)
-        self._monitor = Monitor(oracle, start)
-        self._method, oracle.may_restart = method, self._is_adaptive
+        self._monitor, self._method = Monitor(oracle, start), method
         self._iterates: Iterator[Iterate] = method._iterates(oracle, start)
         self._record(Iterate(start, "start"), "start", start.residual)
 
@@ -185,7 +185,7 @@ class _Run:
             if isinstance(error.__cause__, StopIteration):
                 raise error.__cause__ from None
             raise
-        self._verdict = self._monitor.observe(iterate.point)
+        self._verdict = self._monitor.observe(iterate.point, iterate.kind == "interior")
         self._add_to_average(iterate.point, iterate.step_size)
         for kind, residual in iterate.unreported:
             self._record(iterate, kind, residual)
@@ -209,28 +209,26 @@ class _Run:
     def refine(self) -> bool:
         """Whether unknowns beside a bound on which F is infinite now have relative accuracy."""
         oracle, monitor = self._oracle, self._monitor
-        if oracle.box is None or not (found := refined(oracle, oracle.box, monitor.best)):
+        if not (found := refined(oracle, monitor.best)):
             return False
         monitor.best = monitor.last = found.point
         if not found.is_accurate and found.point.residual <= oracle.tol:
             self._note = messages.ONLY_ABSOLUTE_ACCURACY
         self.history[-1] = dataclasses.replace(
-            self.history[-1], residual_norm=found.point.residual, nfev=oracle.nfev, njev=oracle.njev
+            self.history[-1],
+            residual_norm=found.point.residual,
+            nfev=oracle.evaluator.nfev,
+            njev=oracle.evaluator.njev,
         )
         return found.is_accurate
 
     def result(self, status: Status) -> Result:
         best, oracle = self._monitor.best, self._oracle
-        z, cause = best.z[: oracle.problem.dim], "" if status is Status.SOLVED else self._cause
-        of_x: tuple[Array, ...] = ()
-        of_y: tuple[Array, ...] = ()
-        if isinstance(oracle, LiftedOracle):
-            of_x, of_y = oracle.multipliers(best)
-            if status is Status.SOLVED:
-                is_active = np.abs(np.concatenate(of_x + of_y)) > oracle.tol
-                cause = messages.active_constraints(int(np.count_nonzero(is_active)))
-            elif isinstance(oracle, NonlinearOracle):
-                cause = oracle.cause_of(status, best) or cause
+        z, (of_x, of_y) = best.z[: oracle.problem.dim], oracle.multipliers(best)
+        if status is Status.SOLVED:
+            cause = messages.active_constraints(of_x + of_y, oracle.tol)
+        else:
+            cause = oracle.cause_of(status, best) or self._cause
         message = messages.describe(status, best.residual, oracle.tol, cause, bool(of_x + of_y))
         if self._note:
             message += f" {self._note}"
@@ -249,8 +247,8 @@ class _Run:
             status=status,
             message=message,
             nit=self.history[-1].nit,
-            nfev=oracle.nfev,
-            njev=oracle.njev,
+            nfev=oracle.evaluator.nfev,
+            njev=oracle.evaluator.njev,
             elapsed=self._elapsed(),
             history=tuple(self.history),
             multipliers_x=of_x,
@@ -278,14 +276,15 @@ class _Run:
         return feasible.box.clip(z) if feasible else z.copy()  # a mean may round past a bound
 
     def _record(self, iterate: Iterate, kind: str, residual: float) -> None:
+        evaluator, self._oracle.nit = self._oracle.evaluator, len(self.history)
         self.history.append(
             built(
                 Record,
                 nit=len(self.history),
                 residual_norm=residual,
                 elapsed=self._elapsed(),
-                nfev=self._oracle.nfev,
-                njev=self._oracle.njev,
+                nfev=evaluator.nfev,
+                njev=evaluator.njev,
                 kind=kind,
                 step_size=iterate.step_size,
                 rho=iterate.rho,

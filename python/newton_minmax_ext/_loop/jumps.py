@@ -10,14 +10,13 @@ _LENGTHS = (1e-10, 1e-6), (1e-8, 1e-5), (1e-6, 1e-4), (1e-4, 1e-2)
 
 def jumps_near(oracle: Oracle, point: Point) -> bool:
     """Whether F has an isolated jump, of the residual's size, just along −F from `point`."""
-    force = point.value if oracle.box is None else oracle.box.residual(point.z, point.value)
+    force = oracle.unbalanced_force(point)
     if not 0 < (size := norm(force)) < float("inf"):
         return False
     direction = -(1 + norm(point.z)) * (force / size)
     for short, long in _LENGTHS:
         first, second, far = (
-            oracle.evaluate(point.z + length * direction).value
-            for length in (short, 2 * short, long)
+            oracle.value_at(point.z + length * direction) for length in (short, 2 * short, long)
         )
         jump = first - point.value - (second - first)
         bend = norm(far - first - (long / short - 1) * (second - first))

@@ -1,6 +1,9 @@
 """Each status in words, with what to try next."""
 
+import numpy as np
+
 from .._base.result import Status
+from .._base.types import Array
 
 _ADVICE = {
     Status.ITERATION_LIMIT: (
@@ -70,7 +73,8 @@ def _failure(
     return " ".join(filter(None, (figure, cause, advice)))
 
 
-def active_constraints(count: int) -> str:
-    if count == 0:
+def active_constraints(multipliers: tuple[Array, ...], tol: float) -> str:
+    count = multipliers and np.count_nonzero(np.abs(np.concatenate(multipliers)) > tol)
+    if not count:
         return ""
     return f"{count:,} of the constraints {'is' if count == 1 else 'are'} active, so F is not 0."

@@ -25,7 +25,7 @@ class Monitor:
         self.best = self.last = self._previous = self._start = start
         self._oracle = oracle
         self._milestone = start
-        self._stall = 0
+        self._stall, self._is_trial = 0, False
         self._next_check = _FIRST_STALL_CHECK
         # Measuring the rounding level costs evaluations, so a short stall far above it does not.
         self._next_measurement = math.inf
@@ -33,8 +33,12 @@ class Monitor:
         self._suspects: tuple[Point, Point] | None = None
         self._violation = 0.0
 
-    def observe(self, point: Point) -> Status | None:
-        """Take in an iterate, and return a status if there is no point in going on."""
+    def observe(self, point: Point, is_trial: bool) -> Status | None:
+        """Take in an iterate, and return a status if there is no point in going on.
+
+        The method can come back from a trial, so such a point is no sign of divergence.
+        """
+        self._is_trial = is_trial
         if not math.isfinite(point.residual):
             return self.diagnose() or Status.NON_FINITE
         self._previous, self.last = self.last, point
@@ -86,14 +90,14 @@ class Monitor:
         return is_near or self.last.residual <= 100 * self._oracle.rounding_level(self.last)
 
     def _has_run_away(self) -> bool:
+        if self._is_trial or self._stall < _FIRST_STALL_CHECK:
+            return False
         # One such point proves nothing: on a steep F the default method comes back from it.
         if self.last.residual >= self._previous.residual > _RUNAWAY * self._start.residual:
-            return self._stall >= _FIRST_STALL_CHECK
-        return (
-            self._stall >= _FIRST_STALL_CHECK
-            and self.best.residual > 1e-8 * self._start.residual
-            and norm(self.last.z) > _RUNAWAY * (1 + norm(self._start.z))
-        )
+            return True
+        size = self.last.z.size - self._oracle.evaluator.nonlinear_rows
+        is_far = norm(self.last.z[:size]) > _RUNAWAY * (1 + norm(self._start.z[:size]))
+        return is_far and self.best.residual > 1e-8 * self._start.residual
 
     def _test_monotonicity(self, a: Point, b: Point) -> None:
         move, change = b.z - a.z, b.value - a.value

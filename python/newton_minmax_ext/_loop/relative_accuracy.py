@@ -14,8 +14,10 @@ import numpy as np
 from .._base.types import Array, Mask
 from .._base.vectors import irregular, norm
 from .._constraints.box import Box
+from .._constraints.feasible_set import FeasibleSet
 from .._constraints.scaled_system import Scaling, ShiftedSystem
 from .._constraints.singularities import NearBounds, singular_powers
+from .._linear.compiled import CompiledModel
 from .._linear.model import LinearModel, NonFiniteError
 from .._stating.autodiff import Differentiated
 from ..methods._contract import Breakdown, Oracle, Point
@@ -42,11 +44,41 @@ class Refined(NamedTuple):
     is_accurate: bool
 
 
-def refined(oracle: Oracle, box: Box, point: Point) -> Refined | None:
+class _Lifted:
+    """The oracle's problem in w = (z, multipliers)."""
+
+    def __init__(self, oracle: Oracle, feasible: FeasibleSet) -> None:
+        self.problem, self.tol, self._evaluator = oracle.problem, oracle.tol, oracle.evaluator
+        self.has_exact_jacobian, self._set = oracle.evaluator.has_exact_jacobian, feasible
+
+    def evaluate(self, w: Array) -> Point:
+        if np.isnan(w := self._set.lifted_box.clip(w)).any():
+            return Point(w, w, math.inf)
+        return Point(w, *self._set.lifting.evaluate(w, self._evaluator.value(w[: self._set.dim])))
+
+    def linearize(self, point: Point) -> LinearModel:
+        blocks = self._evaluator.jacobians(point.z[None, : self._set.dim], point.residual)
+        if blocks is None:
+            raise NonFiniteError
+        return CompiledModel(self._set.lifting.jacobian(blocks, point.z, None), blocks)
+
+
+def refined(oracle: Oracle, point: Point) -> Refined | None:
     """None if no unknown of `point` is beside a singular bound."""
-    problem = oracle.problem
-    if not oracle.may_be_singular:
+    feasible, evaluator = oracle.feasible, oracle.evaluator
+    if feasible is None or point.lifted is None or evaluator.is_affine:
         return None
+    if oracle.problem._has_constant_jacobian and evaluator.differenced_constraint:
+        return None  # differences cannot follow a gradient as it grows without limit
+    found = _refined(_Lifted(oracle, feasible), feasible.lifted_box, Point(*point.lifted, point[2]))
+    if found is None:
+        return None
+    w, G, residual, _ = found.point
+    return found._replace(point=Point(w[: feasible.dim], point.value, residual, (w, G)))
+
+
+def _refined(oracle: _Lifted, box: Box, point: Point) -> Refined | None:
+    problem = oracle.problem
     room = box.room(point.z)[: problem.dim]
     is_inside = room > 0  # or else F has been found finite on the bound
     if isinstance(getattr(problem._given_operator, "__self__", None), Differentiated):
@@ -110,7 +142,7 @@ def has_converged(error: Any, earlier: Any) -> Any:
 
 
 class _LogarithmicNewton:
-    def __init__(self, oracle: Oracle, box: Box, logarithms: Logarithms) -> None:
+    def __init__(self, oracle: _Lifted, box: Box, logarithms: Logarithms) -> None:
         self._oracle, self._box = oracle, box
         self._logarithms, self._near = logarithms, logarithms.near
 

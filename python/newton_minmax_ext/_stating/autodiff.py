@@ -79,12 +79,19 @@ class Differentiated(abc.ABC):
     finds_structure = False
     # The bounds outside which f must not be evaluated.
     box: Box | None = None
+    # This many of the last unknowns minimise, as the multipliers of y's constraints do.
+    last_minimising = 0
 
     def __init__(self, f: Callable[..., Any], m: int, n: int, matrix_free: bool | None) -> None:
         checks.function("f", f)
         self.f, self.m, self.n = f, checks.integer("dim_x", m, 0), checks.integer("dim_y", n, 0)
         self.uses_products = wants_products(self.m + self.n, matrix_free)
         self.finds_structure = matrix_free is None
+
+    @property
+    def maximising(self) -> slice:
+        """The unknowns in which F is −∇f."""
+        return slice(self.m, self.m + self.n - self.last_minimising)
 
     @abc.abstractmethod
     def _new_program(self, args: tuple[Any, ...]) -> Program:
@@ -133,9 +140,8 @@ class Differentiated(abc.ABC):
             return self._signed(self.without_fixed(program.hessian(z), 2))
         product = program.hessian_product(z)
         if self.has_objective:
-            return saddle_operator(
-                lambda v: self._signed(self.without_fixed(product(v))), self.m, self.n
-            )
+            sizes = self.m, self.n - self.last_minimising, self.last_minimising
+            return saddle_operator(lambda v: self._signed(self.without_fixed(product(v))), *sizes)
         from scipy.sparse.linalg import LinearOperator
 
         transposed = program.transposed_product(z)
@@ -188,7 +194,7 @@ class Differentiated(abc.ABC):
         return gradient
 
     def _signed(self, rows: Array) -> Array:
-        rows[self.m :] *= -1
+        rows[self.maximising] *= -1
         return rows
 
     def _use(self, args: tuple[Any, ...]) -> "_Use":

@@ -1,7 +1,7 @@
 """What a problem is: an operator F whose zero is wanted, and what else is known of it."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.types import Array, Matrix, Operator
 from .._constraints.feasible_set import FeasibleSet
+from .._constraints.sides import Sides
 from .._linear.ownership import Constant, as_function, owned_output
 from . import gradients
 from .autodiff import Differentiated
@@ -56,6 +57,8 @@ class Problem:
     _colouring: Colouring | None = None
     _args: tuple[Any, ...] = ()
     _some_hessians: gradients.SomeHessians | None = None
+    # The nonlinear constraints that F holds already. Their multipliers are the last unknowns.
+    _sides: Sequence[Sides] = ()
     # The problem that this one was made from. Its F, times `_sign`, is this one's.
     _stated: "Problem | None" = None
     _sign = 1

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._base import checks
-from ..methods._contract import Iterate, Oracle, Point
-from ..methods._feasible_oracle import FeasibleMethod
+from ..methods._contract import FeasibleMethod, Iterate, Oracle, Point
 from ._backtracking import backtrack, first_step_size
 
 _LIMIT = 0.9  # of ηL, which the theory keeps below 1

@@ -1,210 +1,216 @@
-"""A method's counted access to the problem during one solve."""
+"""A method's access to the problem during one solve."""
 
 import functools
 import math
-import traceback
-import weakref
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from .._base.result import Status
-from .._base.scope import check_deadline
-from .._base.types import Array, Matrix, Operator
+from .._base.result import Result, Status
+from .._base.types import Array, Matrix
 from .._base.vectors import norm
-from .._constraints.box import Box
+from .._constraints.feasible_set import ByItem, FeasibleSet
+from .._constraints.set_model import SetModel
 from .._linear.blocks import Block, BlockMatrix
 from .._linear.choice import linear_model, structured_model
-from .._linear.krylov import KrylovModel, checked_preconditioner
+from .._linear.krylov import KrylovModel
 from .._linear.model import LinearModel, NonFiniteError, Preconditioner
-from .._stating.differences import LARGEST_DIFFERENCE_MATRIX
-from .._stating.jacobians import Jacobians
-from .._stating.noise import rounding_level
+from .._stating.evaluator import ProblemEvaluator
+from .._stating.noise import kept_inside, rounding_level
 from .._stating.problem import Problem
-
-
-class Point(NamedTuple):
-    """A point with the operator's true value there. `residual` decides success; it is ∞ for NaN."""
-
-    z: Array
-    value: Array
-    residual: float
-
-
-class Breakdown(Exception):
-    """Raised by a method that cannot go on. The loop turns it into a result."""
-
-    def __init__(self, status: Status, cause: str) -> None:
-        super().__init__(cause)
-        self.status = status
+from .._stating.structure.finder import StructureFound
+from ._members import JACOBIAN_NOT_FINITE, Member, Options
+from ._points import Breakdown, Point, solved
 
 
 class Oracle:
-    """The oracle of a problem with no constraints.
+    """Points, linear models and projections. With constraints, a model's steps end in the set.
 
     Attributes:
-        box: The bounds that every point must keep to, if there are any.
-        borrows_operators: Whether the models read a user's LinearOperator, which the next call may
-            update in place.
-        tries_products: Whether differences give products, until those have cost as many values of
-            F as one matrix does. That at most doubles the cost of the better way.
-        may_restart: Whether the caller starts its method again on `StructureFound`. Such a method
-            must also do with a Jacobian that lags a little while the residual is falling.
+        evaluator: It gives F and its Jacobian, and counts them.
+        feasible: The set that the points lie in, or None.
+        is_watched: Whether a callback wants to see every iterate.
+        nit: The iterations so far.
     """
 
-    box: Box | None = None
-    tries_products = False
-    may_restart = False
-    # Whether the constraints add terms to the Jacobian that change from point to point.
-    _is_curved = False
-    _last_residual = 0.0
-    _jacobians: Jacobians | None = None
-    # The blocks of the last model, if they came from products.
-    _blocks: Sequence[Block] = ()
+    is_watched, nit = False, 0
+    _model: LinearModel | None = None
+    _member: Member | None = None
+    _is_empty: bool | None = None
+    # The last model that took a step in the set. A point that follows gets its multipliers.
+    _last_used: SetModel
 
     def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
-        self.problem = problem
-        self.tol = tol
-        self.max_iter = max_iter
-        self.nfev = 0
-        self.njev = 0
-        self.borrows_operators = False
-        self._model: LinearModel | None = None
+        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+        self.evaluator = ProblemEvaluator(problem)
+        self.feasible: FeasibleSet | None = None
 
-    @property
-    def difference_cost(self) -> int:
-        """The values of F in one Jacobian that is a matrix of differences, or else 0."""
-        problem = self.problem
-        if problem._colouring is not None:
-            return problem._colouring.count
-        if not problem.has_jacobian and self._jacobians and self._jacobians.cost:
-            return self._jacobians.cost
-        is_dense = not problem.has_jacobian and problem.dim <= LARGEST_DIFFERENCE_MATRIX
-        return problem.dim if is_dense else 0
+    def start(self, z0: Array, earlier: Result | None) -> Point:
+        z0, known = self.evaluator.start(z0, earlier)
+        self.feasible = feasible = self.evaluator.feasible
+        if feasible is None:
+            return self.evaluate(z0)
+        self._member = self._new_member(z0, known and feasible.joined(*known))
+        return self._member.start
 
-    @property
-    def may_be_singular(self) -> bool:
-        """Whether the operator may be infinite on a bound."""
-        return not self.problem._has_constant_jacobian
+    def member_at(self, start: Point) -> Member:
+        """The default method with constraints, from a point that this oracle has given."""
+        member, self._member = self._member, None
+        if member is None or member.start is not start:
+            member = self._new_member(start.z, self._entries(start))
+        member.batch.set_tol(self.tol)
+        return member
 
-    @property
-    def has_exact_jacobian(self) -> bool:
-        return self.problem.has_jacobian
-
-    def start(self, z0: Array) -> Point:
-        return self.evaluate(z0)
-
-    def operator(self, z: Array) -> Array:
-        return self._counted(self.problem.operator, z)
-
-    def _counted(self, operator: Operator, z: Array) -> Array:
-        check_deadline()
-        self.nfev += 1
-        if self.nfev == 1:  # the start is the user's own point
-            return operator(z)
-        try:
-            return operator(z)
-        except OverflowError:  # the math module's way to say infinity
-            return np.full(z.size, math.inf)
-        except (ValueError, ZeroDivisionError) as error:
-            _explain_trial_point(error)
-            raise
+    def projected_start(self, start: Point) -> Point:
+        """The start for a method whose points stay in the set."""
+        if self.feasible is None or start.lifted is None:
+            return start
+        self._member, self._last_used = None, self._projector
+        z = self.projected_step(start.z, no_force := np.zeros(start.z.size), 1.0)
+        known = start.lifted[0][z.size :]
+        _, miss = self.feasible.lifting.evaluate(np.append(z, 0 * known), no_force)
+        if miss > self.tol and self.is_infeasible(start):
+            raise Breakdown(Status.INFEASIBLE, "")
+        self._projector.multipliers = known
+        return self.evaluate(z)
 
     def evaluate(self, z: Array) -> Point:
-        value = self.operator(z)
-        residual = norm(value)
-        return Point(z, value, math.inf if math.isnan(residual) else residual)
+        """The multipliers are the projection's if it is direct, and otherwise the last step's."""
+        evaluator, feasible = self.evaluator, self.feasible
+        if feasible is None:
+            residual = norm(F := evaluator.counted(self.problem.operator, z))
+            return Point(z, F, math.inf if math.isnan(residual) else residual)
+        z, lifting, known = feasible.box.clip(z), feasible.lifting, self._last_used.multipliers
+        F = evaluator.value(z) if norm(z) < math.inf else np.full(z.size, math.inf)
+        known = None if lifting.has_projection else known
+        w = lifting.lifted(z, F, None) if known is None else np.append(z, known)
+        G, residual = lifting.evaluate(w, F)
+        return Point(z, F, residual, (w, G))
+
+    def value_at(self, z: Array) -> Array:
+        """F at the nearest point within the bounds."""
+        return self.evaluator.value(self.feasible.box.clip(z) if self.feasible else z)
 
     def projected_step(self, z: Array, force: Array, length: float) -> Array:
-        """Π(z − length·force), where Π projects onto the set that the method must stay in."""
-        return z - length * force
+        """Π(z − length·force), where Π projects onto the set."""
+        if self.feasible is None:
+            return z - length * force
+        if not norm(move := length * force) + norm(z) < math.inf:
+            return np.full(z.size, math.nan)
+        if self.feasible.lifting.has_projection:
+            return self.feasible.lifting.projected(z, move)
+        return z + solved(self._used(self._projector, z).shifted_step(force, 1 / length)).dz
 
     def natural_residual(self, point: Point) -> float:
         """‖z − Π(z − F(z))‖."""
-        return point.residual
-
-    def rounding_level(self, point: Point) -> float:
-        """How much of the point's residual rounding can account for."""
-        return rounding_level(self.operator, point.z, point.value)
-
-    def is_infeasible(self, point: Point) -> bool:
-        return False
+        if self.feasible is None or self.feasible.lifting.has_projection:
+            return point.residual
+        return norm(point.z - self.projected_step(point.z, point.value, 1.0))
 
     def linearize(
         self, point: Point, jacobian: Matrix | None = None, subproblem: str = "auto"
     ) -> LinearModel:
         """The model at `point`. A method that passes its own `jacobian` counts it in `njev`."""
-        is_own = jacobian is None
-        if is_own:
-            self.njev += 1
-            jacobian = self._jacobian(point, keeps_blocks=subproblem == "auto")
-        preconditioner = self.preconditioner(point)
-        blocks = jacobian.blocks if self._jacobians and isinstance(jacobian, BlockMatrix) else ()
-        is_same = blocks and blocks == self._blocks and not self._is_curved
-        if is_same and self._model and not preconditioner:
-            return self._model  # a random product has shown that J is as it was
+        if self.feasible and subproblem != "auto":
+            raise ValueError(f"subproblem must be 'auto' with constraints, got {subproblem!r}")
+        evaluator, model, is_same = self.evaluator, self._model, False
+        may_restructure = jacobian is None and subproblem == "auto"
         try:
-            model = self._new_model(point, jacobian, preconditioner, subproblem, is_own)
+            if jacobian is None:
+                jacobian, is_same = evaluator.jacobian(*point[:3], may_restructure)
+            make = evaluator.preconditioner(point.z)
+            if model is None or make or not is_same:
+                model = self._new_model(point, jacobian, make, subproblem, may_restructure)
         except NonFiniteError:
-            raise Breakdown(Status.NON_FINITE, "The Jacobian holds NaN or infinity.") from None
-        self._model, self._blocks = model, blocks
-        if isinstance(model, KrylovModel) and self.difference_cost:
-            model.max_products = self.difference_cost
-        if self.problem.has_jacobian and not math.isfinite(model.gain):
-            raise Breakdown(Status.NON_FINITE, "A product with the Jacobian is not finite.")
-        if preconditioner or (self.problem.has_jacobian and _is_opaque(jacobian)):
-            self.borrows_operators = True
-        return model
-
-    def _new_model(
-        self, point: Point, J: Matrix, make: Preconditioner | None, subproblem: str, is_own: bool
-    ) -> LinearModel:
-        earlier = None if isinstance(self._model, KrylovModel) else self._model
-        if is_own and subproblem == "auto":
-            return structured_model(J, make, earlier)
-        return linear_model(J, subproblem, make, earlier)
-
-    def _jacobian(self, point: Point, keeps_blocks: bool) -> Matrix:
-        problem = self.problem
-        try:
-            if not problem.has_jacobian or (problem._differentiated and keeps_blocks):
-                return self._found_jacobian(point, keeps_blocks)
-            return (problem._jacobian_for_models if keeps_blocks else problem.jacobian)(point.z)
+            raise Breakdown(*JACOBIAN_NOT_FINITE) from None
         except OverflowError as error:
             raise Breakdown(Status.NON_FINITE, f"The Jacobian overflows: {error}.") from None
+        self._model = self._used(model, point.z) if isinstance(model, SetModel) else model
+        if isinstance(model, KrylovModel) and evaluator.difference_cost:
+            model.max_products = evaluator.difference_cost
+        if self.problem.has_jacobian and not math.isfinite(model.gain):
+            raise Breakdown(Status.NON_FINITE, "A product with the Jacobian is not finite.")
+        return model
 
-    def _found_jacobian(self, point: Point, may_search: bool) -> Matrix:
-        """That of a problem which gives only values of F, or products."""
-        problem = self.problem
-        if self._jacobians is None:
-            counted = functools.partial(Oracle._counted, weakref.proxy(self))  # makes no cycle
-            self._jacobians = Jacobians(problem, counted, self.may_restart, may_search)
-        is_early = self.tries_products and problem._colouring is None and self.nfev < problem.dim
-        is_falling = self.may_restart and point.residual < self._last_residual
-        progress = point.residual / self._last_residual if is_falling else 1.0
-        self._last_residual = point.residual
-        return self._jacobians.at(point.z, point.value, is_early, progress)
+    def unbalanced_force(self, point: Point) -> Array:
+        """The part of F that no constraint resists."""
+        if self.feasible is None or point.lifted is None:
+            return point.value
+        return self.feasible.box.residual(point.z, point.lifted[1][: point.z.size])
 
-    def preconditioner(self, point: Point) -> Preconditioner | None:
-        given, args, size = self.problem.preconditioner, self.problem._args, self.problem.dim
-        if given is None:
-            return None
-        return checked_preconditioner(
-            lambda shift: given(point.z[:size].copy(), shift, *args), size, point.z.size - size
+    def rounding_level(self, point: Point) -> float:
+        """How much of the point's residual rounding can account for."""
+        if self.feasible is None or point.lifted is None:
+            return rounding_level(self.value_at, point.z, point.value)
+        (w, G), box, lifting = point.lifted, self.feasible.lifted_box, self.feasible.lifting
+        # An unknown that rests on its bound adds nothing to the residual, however noisy its force.
+        weights = np.where(box.residual(w, G) == G, lifting.units(), 0)
+
+        def weighted(at: Array) -> Array:
+            return weights * lifting.evaluate(at, self.value_at(at[: point.z.size]))[0]
+
+        return rounding_level(kept_inside(weighted, w, box), w, weights * G)
+
+    def is_infeasible(self, point: Point) -> bool:
+        """Whether the set is proven empty. It is tried once, from `point`."""
+        if self._is_empty is None and self.feasible:
+            from .._constraints.emptiness import is_proven_empty
+
+            suspects = self.evaluator.suspects()
+            self._is_empty = is_proven_empty(self.feasible, point.z) or bool(
+                suspects and suspects.have_no_point(point.z)
+            )
+        return bool(self._is_empty)
+
+    def cause_of(self, status: Status, point: Point) -> str:
+        """What nonlinear constraints have to do with a failure whose best point is `point`."""
+        if status is Status.LIMITED_BY_ROUNDING and (name := self.evaluator.differenced_constraint):
+            return f"{name} has no jac, and differences lose digits. Give it one."
+        suspects = self.evaluator.suspects()
+        return suspects.cause_of(status, point.z, self.tol) if suspects else ""
+
+    def multipliers(self, point: Point) -> ByItem:
+        """An array for each item of `constraints_x`, and of `constraints_y`."""
+        if self.feasible is None:
+            return (), ()
+        return self.evaluator.multipliers(point.z, self.feasible.split(self._entries(point)))
+
+    def _entries(self, point: Point) -> Array:
+        assert self.feasible is not None
+        assert point.lifted is not None
+        return self.feasible.lifting.multipliers(*point.lifted)
+
+    def _new_member(self, z0: Array, entries: Array | None) -> Member:
+        evaluator, steps = self.evaluator, min(self.max_iter - self.nit, 2**62)
+        known = (
+            evaluator.nonlinear_rows,
+            evaluator.is_affine,
+            bool(evaluator.differenced_constraint),
+        )
+        options = Options(self.tol, steps, *known, True, self.is_watched)
+        while True:
+            try:
+                return Member(evaluator, z0, entries, options)
+            except StructureFound:  # the start's residual needs the nonlinear rows' gradients
+                continue
+
+    def _new_model(
+        self, point: Point, J: Matrix, make: Preconditioner | None, path: str, is_free: bool
+    ) -> LinearModel:
+        if self.feasible:
+            return SetModel(self.feasible, point.z, J, make)
+        earlier = None if isinstance(self._model, KrylovModel) else self._model
+        return (
+            structured_model(J, make, earlier) if is_free else linear_model(J, path, make, earlier)
         )
 
+    @functools.cached_property
+    def _projector(self) -> SetModel:
+        """A projection is the subproblem with J = 0 and a fixed shift."""
+        assert self.feasible is not None
+        zeros = np.zeros(self.problem.dim)
+        return SetModel(self.feasible, zeros, BlockMatrix(zeros.size, [Block(zeros)]))
 
-def _is_opaque(jacobian: Matrix) -> bool:
-    return not isinstance(jacobian, np.ndarray) and BlockMatrix.of(jacobian).is_opaque
-
-
-def _explain_trial_point(error: Exception) -> None:
-    """Adds a note to an error that the user's F raised."""
-    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-    if frame.f_globals.get("__name__", "").partition(".")[0] != __name__.partition(".")[0]:
-        note = (
-            "F raised this at a point that the solver tried. If that point is outside F's domain, "
-            "return NaN there, as NumPy's functions do, or state the domain as constraints."
-        )
-        error.__notes__ = [*getattr(error, "__notes__", ()), note]
+    def _used(self, model: SetModel, z: Array) -> SetModel:
+        model.origin, model.multipliers = z, self._last_used.multipliers
+        self._last_used = model
+        return model

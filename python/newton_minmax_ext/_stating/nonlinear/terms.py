@@ -157,6 +157,9 @@ class _GivenTerm(Term):
 
     @contextlib.contextmanager
     def other_steps(self) -> Iterator[None]:
+        if not self.is_differenced:
+            yield
+            return
         last, self._last, self._differences.stretch = self._last, None, _OTHER_STEPS
         try:
             yield

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._contract import Iterate, Method, Oracle, Point
-from .._lifted_oracle import LiftedOracle
-from .bounded import bounded_steps
+from ..._base.result import Status
+from .._contract import Breakdown, Iterate, Method, Oracle, Point
 from .newton import newton_steps
 from .proximal import ProximalSteps
 from .secant import steps_without_jacobian
@@ -28,19 +27,32 @@ class Adaptive(Method):
     _takes_constraints = True
 
     def _iterates(self, oracle: Oracle, start: Point) -> Iterator[Iterate]:
-        watchdog, patience = Watchdog(start, oracle.tol), 1
-        proximal = ProximalSteps(oracle, watchdog)
-        if oracle.box is None:
-            yield from steps_without_jacobian(oracle, watchdog)
-        while True:
-            residual = watchdog.residual
-            if isinstance(oracle, LiftedOracle):
-                yield from bounded_steps(oracle, watchdog)
-                yield from proximal.damped_steps(patience)  # each is an interior-point solve
-            else:
-                yield from newton_steps(oracle, watchdog, patience)
-                yield from proximal.damped_steps(max(patience, _DAMPED_STEPS))
-            if watchdog.residual == residual:
-                yield proximal.extragradient_step()
-            if watchdog.residual == residual:
-                patience *= _PATIENCE_FACTOR
+        return (_in_set if oracle.feasible else _in_whole_space)(oracle, start)
+
+
+def _in_whole_space(oracle: Oracle, start: Point) -> Iterator[Iterate]:
+    watchdog, patience = Watchdog(start, oracle.tol), 1
+    proximal = ProximalSteps(oracle, watchdog)
+    yield from steps_without_jacobian(oracle, watchdog)
+    while True:
+        residual = watchdog.residual
+        yield from newton_steps(oracle, watchdog, patience)
+        yield from proximal.damped_steps(max(patience, _DAMPED_STEPS))
+        if watchdog.residual == residual:
+            yield proximal.extragradient_step()
+        if watchdog.residual == residual:
+            patience *= _PATIENCE_FACTOR
+
+
+def _in_set(oracle: Oracle, start: Point) -> Iterator[Iterate]:
+    """The core takes these steps. Where Newton's method fails, it lets the cause be looked for."""
+    member = oracle.member_at(start)
+    while True:
+        iterate = member.next()
+        if iterate.kind == "stalled":
+            if iterate.point.residual <= 2 * oracle.rounding_level(iterate.point):
+                raise Breakdown(Status.LIMITED_BY_ROUNDING, "")
+        elif iterate.kind != "stuck":
+            yield iterate
+        elif oracle.is_infeasible(iterate.point):
+            raise Breakdown(Status.INFEASIBLE, "")

@@ -1,8 +1,7 @@
 """Proximal steps, after Solodov and Svaiter's hybrid projection-proximal point method (1999).
 
 With a the anchor, each step solves F(z) + 6ρ‖z − a‖(z − a) = 0 roughly. Every solution of F = 0
-lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never moves a away from one. Over
-a box, F(z) stands for F(z) plus a vector of the normal cone at z, and a is kept in the box.
+lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never moves a away from one.
 """
 
 import math
@@ -14,7 +13,7 @@ from ..._base.types import EPS, Array
 from ..._base.vectors import dot, norm
 from ..._linear.model import LinearModel
 from .._contract import Breakdown, Iterate, Oracle, Point
-from .._lifted_oracle import LiftedOracle
+from .._members import MODEL_FAILED, NO_FINITE_STEP
 from .newton import RTOL
 from .searches import to_flat_slope
 from .watchdog import Watchdog, size_of
@@ -62,16 +61,13 @@ class ProximalSteps:
         while True:
             step, end = self._subproblem(model, start.value)
             point = self._oracle.evaluate(end) if step.success else start
-            value, pull = self._terms(point)
-            if norm(value + pull) < _SIGMA * norm(pull) or self._watchdog.is_progress(point):
+            pull = 6 * self._rho * norm(offset := point.z - self._anchor) * offset
+            if norm(point.value + pull) < _SIGMA * norm(pull) or self._watchdog.is_progress(point):
                 return self._move(point, step.method)
             if self._rho > _RHO_LIMIT or (step.success and norm(step.dz) <= EPS * norm(start.z)):
                 if not step.success:
                     raise Breakdown(Status.SUBPROBLEM_FAILED, f"The {step.method} solver failed.")
-                if point.residual == math.inf:
-                    raise Breakdown(Status.NON_FINITE, "F is not finite at any step from here.")
-                cause = "F does not follow its Jacobian over even the shortest step."
-                raise Breakdown(Status.LIMITED_BY_ROUNDING, cause)
+                raise Breakdown(*(MODEL_FAILED if point.residual < math.inf else NO_FINITE_STEP))
             self._rho *= _RHO_FACTOR
 
     def _damped_newton(self, start: Point) -> tuple[Point, float, str]:
@@ -88,8 +84,6 @@ class ProximalSteps:
         return *found, step.method
 
     def _subproblem(self, model: LinearModel, F: Array) -> tuple[SubproblemResult, Array]:
-        if isinstance(self._oracle, LiftedOracle):
-            return self._oracle.step_in_box(model, self._anchor, F, self._rho)
         step = model.step(F, self._rho, step_rtol=RTOL)
         return step, self._anchor + step.dz
 
@@ -98,22 +92,15 @@ class ProximalSteps:
         size = size_of(point)
         return max(min(self._rho, point.residual / size / size / 6), 1 / _RHO_LIMIT)
 
-    def _terms(self, point: Point) -> tuple[Array, Array]:
-        """F(z), with the normal vector that best solves the equation, and 6ρ‖z − a‖(z − a)."""
-        box, offset = self._oracle.box, point.z - self._anchor
-        pull = 6 * self._rho * norm(offset) * offset
-        return box.unresisted(point.z, point.value + pull) - pull if box else point.value, pull
-
     def _move(self, point: Point, method: str) -> Iterate:
         """Go on from `point`. The anchor follows if that is progress, and else is projected."""
-        self._last, box = point, self._oracle.box
+        self._last = point
         if self._watchdog.move(point):
             self._anchor = point.z
             return Iterate(point, "damped", rho=self._rho, subproblem_method=method)
-        if (length := norm(value := self._terms(point)[0])) > 0:
-            normal = value / length
-            anchor = self._anchor - max(dot(normal, self._anchor - point.z), 0.0) * normal
-            self._anchor = box.clip(anchor) if box else anchor
+        if point.residual > 0:
+            normal = point.value / point.residual
+            self._anchor = self._anchor - max(dot(normal, self._anchor - point.z), 0.0) * normal
         return Iterate(
             point, "extragradient", self._anchor, rho=self._rho, subproblem_method=method
         )

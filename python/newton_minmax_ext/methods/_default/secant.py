@@ -35,10 +35,10 @@ def steps_without_jacobian(oracle: Oracle, watchdog: Watchdog) -> Iterator[Itera
     """These are enough if the problem is well conditioned, or its preconditioner makes it so."""
     problem, start = oracle.problem, watchdog.point
     smallest = _SMALLEST_COSTLY_LU if problem._has_cheap_jacobian else _SMALLEST_COSTLY_JACOBIAN
-    oracle.tries_products = problem.dim >= smallest
+    oracle.evaluator.tries_products = problem.dim >= smallest
     if problem.dim < smallest:
         return
-    if make := oracle.preconditioner(start):
+    if make := oracle.evaluator.preconditioner(start.z):
         inverse, shift = Precondition(make, problem.dim), _PROBE * start.residual / size_of(start)
         points = _broyden_points(oracle, lambda F: -inverse(shift, F.copy()), start, [])
     else:
@@ -62,7 +62,7 @@ def broyden_steps(
     points = _broyden_points(
         oracle, lambda F: model.rough_step(F, step.shift), end, [end.z - start.z]
     )
-    cost = max(model.cost_in_solves, oracle.difference_cost)
+    cost = max(model.cost_in_solves, oracle.evaluator.difference_cost)
     return (yield from _while_worthwhile(watchdog, points, best, cost, step.method))
 
 

@@ -1,14 +1,12 @@
 """The default method's Newton steps, for a stack of small problems at once."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from ..._base.native import core
 from ..._base.types import Array, Indices
 from ..._constraints.stacked_sets import StackedSets
-from ..._linear.stack import stack_of
+from ..._stating.evaluator import StackEvaluator
+from .._members import Options, advance
 from .newton import RTOL, SHIFT
 from .searches import ARMIJO
 
@@ -20,26 +18,9 @@ _MOST_STEPS_IN_A_SET = 100
 _MODERATE = 1e-140, 1e140
 
 
-class Members(NamedTuple):
-    """The user's functions, with the arguments of some members."""
-
-    F: Callable[..., Any]
-    J: Callable[..., Any]
-    args: list[Any]
-
-    def only(self, rows: Indices) -> "Members":
-        return self._replace(args=[a.take(rows, 0) if np.ndim(a) else a for a in self.args])
-
-    def values(self, z: Array) -> Array:
-        return stack_of("F's output", self.F(z.copy(), *self.args), z.shape).copy()
-
-    def jacobians(self, z: Array) -> Array:
-        return stack_of("J's output", self.J(z.copy(), *self.args), (*z.shape, z.shape[1]))
-
-
 @np.errstate(all="ignore")
 def newton_on_stack(
-    members: Members, points: Array, tol: float, max_iter: int
+    members: StackEvaluator, points: Array, tol: float, max_iter: int
 ) -> tuple[Array, Indices]:
     """Moves each of `points` while its residual falls. Returns the residuals and step counts."""
     z, values = points, members.values(points)
@@ -62,25 +43,18 @@ def newton_on_stack(
 
 
 def newton_in_sets(
-    members: Members, sets: StackedSets, z0: Array, tol: float, max_iter: int
+    members: StackEvaluator, sets: StackedSets, z0: Array, tol: float, max_iter: int
 ) -> tuple[Array, Array, Array, Indices, Array]:
-    """The steps of bounded.py. Returns what `BoxBatch.results` does."""
-    most_steps = min(max_iter, _MOST_STEPS_IN_A_SET)
-    batch = core.BoxBatch(
-        sets.feasible.lifting, sets.numbers, sets.multipliers, z0, tol, most_steps
-    )
-    is_waiting = True
-    while is_waiting:
-        is_waiting = False
-        for need, evaluate in (core.VALUE, Members.values), (core.JACOBIAN, Members.jacobians):
-            rows, z = batch.waiting(need)
-            if rows.size:
-                batch.take(need, evaluate(members.only(rows), z))
-                is_waiting = True
+    """The whole method with constraints. Returns what `Batch.results` does."""
+    options = Options(tol, min(max_iter, _MOST_STEPS_IN_A_SET), sets.multipliers.size)
+    batch = core.Batch(sets.feasible.lifting, sets.numbers, z0, None, options)
+    advance(batch, members)
     return batch.results()
 
 
-def _backtracked(members: Members, z: Array, dz: Array, sizes: Array) -> tuple[Array, Array, Array]:
+def _backtracked(
+    members: StackEvaluator, z: Array, dz: Array, sizes: Array
+) -> tuple[Array, Array, Array]:
     """Armijo's search, with F and its norm at the ends. A member for which it fails stays at z."""
     dz[~np.isfinite(dz)] = 0  # F never sees NaN
     ends = z + dz

@@ -6,8 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from ..._base import checks
 from ..._base.types import Array, Matrix
 from ..._linear.model import LinearModel
-from .._contract import Iterate, Oracle, Point
-from .._feasible_oracle import FeasibleMethod
+from .._contract import FeasibleMethod, Iterate, Oracle, Point
 from .extragradient import SUBPROBLEM_METHODS, admissible_kappa, newton_extragradient
 
 STEP_CONSTANT = 1 / 14
@@ -45,7 +44,7 @@ def allowed_error(
     The proof needs τ ≤ ρ‖dz‖/4, and so a lower bound on ‖dz‖. With constraints ‖F‖ gives none, but
     the natural residual r does: r ≤ (2 + κ_J + 6ρ‖dz‖)‖dz‖ for an exact step.
     """
-    if oracle.problem._feasible_set is not None:
+    if oracle.feasible is not None:
         kappa_J += 2
     residual = oracle.natural_residual(anchor)
     return tau_bound(residual, rho, kappa_J, admissible_kappa(kappa_m, rho), tau_0)
@@ -94,7 +93,7 @@ class InexactNewtonMinMax(FeasibleMethod):
             if self.jacobian is None or self.kappa_J is None:
                 return oracle.linearize(anchor, subproblem=self.subproblem)
             tau = allowed_error(oracle, anchor, rho, self.kappa_J, self.kappa_m, self.tau_0)
-            oracle.njev += 1
+            oracle.evaluator.njev += 1
             given = self.jacobian(anchor.z.copy(), tau)
             matrix = checks.square_matrix("the output of jacobian", given, anchor.z.size)
             return oracle.linearize(anchor, matrix, self.subproblem)

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
 from ..._base import checks
-from .._contract import Iterate, Oracle, Point
-from .._feasible_oracle import FeasibleMethod
+from .._contract import FeasibleMethod, Iterate, Oracle, Point
 from .extragradient import SUBPROBLEM_METHODS, newton_extragradient
 
 

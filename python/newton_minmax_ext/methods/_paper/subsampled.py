@@ -12,8 +12,7 @@ from ..._base.result import Status
 from ..._linear.model import LinearModel
 from ..._sums import sampling as sampling_rules
 from ..._sums.problem import Sum, finite_sum_of
-from .._contract import Breakdown, Iterate, Oracle, Point
-from .._feasible_oracle import FeasibleMethod
+from .._contract import Breakdown, FeasibleMethod, Iterate, Oracle, Point
 from .extragradient import newton_extragradient
 from .inexact import MODEL_ERROR, STEP_CONSTANT, allowed_error
 from .safeguarded import Sampler, safeguarded_iterates
@@ -73,7 +72,7 @@ class SubsampledNewtonMinMax(FeasibleMethod):
                 sample = whole.sample(point.z, size, self.sampling, replace, rng)
             except sampling_rules.NonFiniteNormsError:
                 raise Breakdown(Status.NON_FINITE, "A term's Jacobian is not finite.") from None
-            oracle.njev += 1
+            oracle.evaluator.njev += 1
             return oracle.linearize(point, sample.jacobian(point.z)), sample
 
         if self.sample_size in ("theory", "empirical"):

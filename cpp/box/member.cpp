@@ -1,0 +1,270 @@
+// A member's questions to its caller, its start, and its runs of Newton's method.
+#include "member.hpp"
+
+namespace minmax {
+namespace {
+
+AddCurvature curvature_of(const Lifting& lifting) {
+  if (lifting.is_linear()) return {};
+  return [&lifting](const Numbers& dw, double weight, Numbers& value) {
+    lifting.add_curvature(dw, weight, value);
+  };
+}
+
+}  // namespace
+
+Member::Member(const Lifting& lifting, const Options& options, const double* z0,
+               const double* entries)
+    : lifting_(lifting),
+      options_(options),
+      box_(lifting.box()),
+      dim_(lifting.dim()),
+      primal_(dim_ - options.nonlinear_rows),
+      rows_(lifting, options.nonlinear_rows),
+      entries_(entries, entries ? entries + lifting.set().entries() : nullptr),
+      is_warm_(entries || distance(z0, nullptr, dim_) > 0),
+      model_(options.is_affine ? Model::kAffine : Model::kUntested) {
+  Numbers& w = current_.w = entries ? Numbers(z0, z0 + dim_) : lifting.first_point(z0);
+  for (Index i = 0; i < dim_; ++i) w[i] = box_.clip(i, w[i]);
+  w.resize(box_.size());
+}
+
+auto Member::next() -> Need {
+  if (need_ == Need::kReport) news_.clear();
+  for (;;) {
+    if (const Result need = (this->*phase_)()) return need_ = *need;
+  }
+}
+
+auto Member::go_to(Phase phase) -> Result {
+  phase_ = phase;
+  return {};
+}
+
+auto Member::ask(Need need, const Numbers& w, Phase phase) -> Result {
+  phase_ = phase;
+  asked_ = rows_.empty() ? &w : &(question_ = rows_.unscaled(w));
+  return need;
+}
+
+auto Member::evaluate(Point& point, Phase phase) -> Result {
+  awaiting_ = &point, after_answer_ = phase;
+  point.residual = kInfinity, point.is_predicted = false;
+  if (!(length(point.w) < kInfinity)) return go_to(phase);
+  return ask(Need::kValue, point.w, &Member::check_value);
+}
+
+void Member::take_value(const double* F) {
+  Point& point = *awaiting_;
+  if (need_ == Need::kSecondValue) {
+    Point again = point;
+    again.F.assign(F, F + dim_);
+    rows_.judge(again);
+    point.residual = std::max(point.residual, again.residual);
+    return;
+  }
+  if (best_.w.empty()) {
+    point.w = lifting_.lifted(point.w.data(), F, entries_.empty() ? nullptr : entries_.data());
+  }
+  point.F.assign(F, F + dim_);
+  rows_.judge(point);
+}
+
+auto Member::check_value() -> Result {
+  if (!(options_.is_noisy && awaiting_->residual <= options_.tol)) return go_to(after_answer_);
+  return ask(Need::kSecondValue, awaiting_->w, after_answer_);
+}
+
+auto Member::linearise(const Point& point, Phase phase) -> Result {
+  point_ = &point, after_answer_ = phase;
+  if (J_ && (model_ == Model::kAffine || point.w == linearised_.w)) {
+    keep_jacobian();
+    return go_to(phase);
+  }
+  linearised_.w = point.w, linearised_.F = point.F;
+  return ask(Need::kJacobian, point.w, &Member::check_jacobian);
+}
+
+// J may be infinite on a bound, as the slope of a root is. Its value just inside then serves.
+auto Member::check_jacobian() -> Result {
+  if (J_ || !move_off_bounds(linearised_.w, kSettings.jacobian_clearance)) {
+    return go_to(after_answer_);
+  }
+  model_ = Model::kCurved;
+  return ask(Need::kJacobian, linearised_.w, after_answer_);
+}
+
+bool Member::move_off_bounds(Numbers& w, double share) const {
+  bool has_moved = false;
+  for (Index i = 0; i < primal_; ++i) {
+    if (box_.is_fixed(i) || (box_.lower[i] < w[i] && w[i] < box_.upper[i])) continue;
+    w[i] = box_.inside(i, w[i], share * std::max(std::abs(w[i]), 1.0));
+    has_moved = true;
+  }
+  return has_moved;
+}
+
+void Member::take_dense_jacobian(const double* J) {
+  dense_.assign(J, J + dim_ * dim_);
+  const Block whole = Block::dense({dense_.data(), dim_, dim_, dim_, 1}, 0, 0, 1, 0);
+  BlockMatrix matrix;
+  matrix.size = dim_, matrix.blocks = {whole};
+  take_jacobian(&matrix);
+}
+
+void Member::take_jacobian(const BlockMatrix* J) {
+  J_ = nullptr;
+  if (J) blocks_ = *J, lift_jacobian(false);
+}
+
+void Member::lift_jacobian(bool is_unchanged) {
+  if (is_unchanged && J_) return;
+  lifted_J_ = lifting_.jacobian(point_->w, blocks_, lifted_J_.get());
+  J_ = lifted_J_->gain() < kInfinity ? &rows_.scaled(*lifted_J_) : nullptr;
+}
+
+auto Member::report(const Point& point, Event event, Phase phase) -> Result {
+  point_ = &point, phase_ = phase;
+  steps_ += event != Event::kStart && event < Event::kStalled;
+  if (point.residual < best_.residual || best_.w.empty()) best_ = point;
+  if (!options_.reports) {
+    const bool is_over = best_.residual <= options_.tol || steps_ >= options_.max_steps;
+    return go_to(is_over ? &Member::rest : phase);
+  }
+  news_.push_back({event, point.residual});
+  return Need::kReport;
+}
+
+auto Member::break_down(Event event) -> Result {
+  news_.push_back({event, kInfinity});
+  return go_to(&Member::rest);
+}
+
+auto Member::begin() -> Result {
+  if (!lifting_.set().has_evident_conflict()) return evaluate(current_, &Member::judge_start);
+  current_.F.resize(dim_), current_.value.resize(box_.size());
+  return report(current_, Event::kStart, &Member::rest);
+}
+
+// F may be infinite on a bound, so the start gets one more try a little way inside.
+auto Member::judge_start() -> Result {
+  if (current_.residual < kInfinity) {
+    return rows_.empty() ? report_start() : linearise(current_, &Member::report_start);
+  }
+  if (!std::exchange(has_moved_inside_, true) && move_off_bounds(current_.w, kSettings.clearance)) {
+    return evaluate(current_, &Member::judge_start);
+  }
+  return report(current_, Event::kStart, &Member::rest);
+}
+
+auto Member::report_start() -> Result {
+  if (!rows_.empty()) {  // they are judged by their gradients too
+    const double before = current_.residual;
+    rows_.judge(current_);
+    current_.residual = std::max(current_.residual, before);
+  }
+  record_ = current_.residual;
+  return report(current_, Event::kStart, &Member::begin_round);
+}
+
+auto Member::begin_round() -> Result {
+  round_record_ = record_;
+  return options_.takes_newton_steps ? begin_newton() : begin_damped_steps();
+}
+
+auto Member::begin_newton() -> Result {
+  goal_ = kSettings.progress * record_;
+  return linearise(current_, &Member::launch_newton);
+}
+
+auto Member::launch_newton() -> Result {
+  if (!J_) return break_down(Event::kJacobianNotFinite);
+  if (!rows_.empty() && !has_anchor_) J_ = &rows_.rescale(*lifted_J_, current_, {&best_});
+  const BoxNewton::Settings settings{options_.tol, primal_, is_warm_ || has_run_, 0,
+                                     curvature_of(lifting_)};
+  newton_ = std::make_unique<BoxNewton>(box_, rows_.measure(), settings, current_, *J_);
+  newton_steps_ = 0, best_of_run_.residual = kInfinity, is_unchecked_ = false;
+  if (options_.is_affine) trust_model();
+  return go_to(&Member::run_newton);
+}
+
+// The first run takes its steps on the model alone, where values of F would add to their cost.
+void Member::trust_model() {
+  is_unchecked_ = !has_run_ && !options_.reports_every_step && lifting_.is_linear() &&
+                  J_->solve_cost() <= kSettings.largest_unchecked;
+  if (is_unchecked_)
+    newton_->trust_model(int(std::min<Index>(options_.max_steps - steps_, 1 << 30)));
+}
+
+auto Member::run_newton() -> Result {
+  const BoxNewton::Need need = newton_->next();
+  if (need == BoxNewton::Need::kValue) return evaluate(newton_->trial(), &Member::test_model);
+  if (need == BoxNewton::Need::kJacobian)
+    return linearise(newton_->point(), &Member::pass_jacobian);
+  if (need == BoxNewton::Need::kNothing) return end_newton();
+  const auto event_of = [](BoxNewton::Step step) {
+    return step.kind == BoxNewton::Kind::kInterior ? Event::kInterior : Event::kActiveSet;
+  };
+  const std::vector<BoxNewton::Step>& steps = newton_->steps();
+  for (; ++newton_steps_ < steps.size(); ++steps_) {
+    const BoxNewton::Step step = steps[newton_steps_ - 1];
+    if (options_.reports) news_.push_back({event_of(step), step.residual});
+  }
+  const Point& point = newton_->point();
+  const bool is_last = point.residual <= options_.tol;
+  if (!is_last && point.residual < best_of_run_.residual) best_of_run_ = point;
+  const bool was_misled = is_unchecked_ && model_ == Model::kCurved;
+  return report(point, event_of(steps.back()),
+                was_misled ? &Member::end_newton : &Member::run_newton);
+}
+
+// The one test for an affine F: whether the first value after the first Jacobian agrees with the
+// linear model. Every later value may still refute it, and only true values decide success. Steps
+// go unchecked once all unknowns have moved, since F may be affine in one player alone.
+auto Member::test_model() -> Result {
+  phase_ = &Member::run_newton;
+  const Point& trial = newton_->trial();
+  if (model_ == Model::kCurved || options_.is_affine) return {};
+  Numbers move(box_.size()), change(box_.size());
+  for (Index i = 0; i < dim_; ++i) move[i] = trial.w[i] - linearised_.w[i];
+  if (distance(move.data(), nullptr, primal_) == 0) return {};
+  const bool is_first = model_ == Model::kUntested;
+  model_ = Model::kCurved;
+  if (!(trial.residual < kInfinity && lifting_.is_linear()) || J_->iteration_budget()) return {};
+  move = rows_.unscaled(move);
+  lifted_J_->multiply(move.data(), change.data());
+  const double size = distance(change.data(), nullptr, dim_);
+  for (Index i = 0; i < dim_; ++i) change[i] += linearised_.F[i];
+  const double error = distance(change.data(), trial.F.data(), dim_);
+  if (error <= (is_first ? kSettings.affine_error : kSettings.exact_model) * size) {
+    model_ = Model::kAffine;
+    bool have_all_moved = !is_unchecked_ && error <= kSettings.affine_error * size;
+    for (Index i = 0; i < primal_; ++i) have_all_moved &= move[i] != 0 || box_.is_fixed(i);
+    if (have_all_moved) trust_model();
+  }
+  return {};
+}
+
+auto Member::pass_jacobian() -> Result {
+  if (!J_) return end_newton();  // J need not be finite at a trial point
+  newton_->use(*J_);
+  return go_to(&Member::run_newton);
+}
+
+auto Member::end_newton() -> Result {
+  const bool has_stalled = newton_->has_stalled();
+  newton_.reset(), has_run_ = true;
+  if (!(best_of_run_.residual < current_.residual)) best_of_run_ = current_;
+  offer(best_of_run_);
+  if (is_unchecked_ && model_ == Model::kCurved) return begin_newton();
+  return has_stalled ? report(best_of_run_, Event::kStalled, &Member::follow_newton)
+                     : follow_newton();
+}
+
+auto Member::follow_newton() -> Result {
+  if (record_ <= goal_) return begin_newton();
+  if (!options_.reports && model_ == Model::kAffine) return go_to(&Member::rest);
+  return report(best_of_run_, Event::kStuck, &Member::begin_damped_steps);
+}
+
+}  // namespace minmax

@@ -1,0 +1,187 @@
+// The default method for one constrained problem, which is a member of a batch or a batch of one.
+// docs/algorithms-constraints.md has its pseudocode and the convergence argument.
+//
+// Runs of Newton's method make it fast. Their points are trials, as in the watchdog technique, and
+// where they make no progress, proximal steps go on from the last point that did.
+//
+// Like BoxNewton, it calls no function of the problem, but stops and says what it needs.
+#pragma once
+
+#include "newton.hpp"
+#include "nonlinear_rows.hpp"
+
+namespace minmax {
+
+class Member {
+ public:
+  enum class Need {
+    kValue,        // call `take_value` with F at `z()`
+    kSecondValue,  // the same, but F must make other errors than it did the first time
+    kJacobian,     // call `take_jacobian` or `keep_jacobian`, for DF at `z()`
+    kReport,       // nothing: `news()` has something to tell of `point()`
+    kNothing,      // it has ended, and if it broke down, `news()` says how
+  };
+  enum class Event {
+    // An iterate.
+    kStart,
+    kActiveSet,
+    kInterior,
+    kDamped,
+    kExtragradient,
+    // A run of Newton's method has ended: in a stall, or without halving the residual.
+    kStalled,
+    kStuck,
+    // A breakdown.
+    kJacobianNotFinite,
+    kNoFiniteStep,
+    kSubproblemFailed,
+    kModelFailed,
+  };
+  struct News {
+    Event event;
+    double residual;
+  };
+  struct Options {
+    double tol;
+    Index max_steps;
+    // This many of the last entries of z are the multipliers of nonlinear rows.
+    Index nonlinear_rows;
+    bool is_affine;  // F is known to be
+    bool is_noisy;   // F comes from differences, so a success needs a second value
+    // A member that reports goes on for as long as its caller wants. Another ends where Newton's
+    // method fails on an affine F, since the cause is then one that only its caller can find.
+    bool reports;
+    bool reports_every_step;  // so none is taken on a linear model alone
+    bool takes_newton_steps;
+  };
+
+  // `entries` are the multipliers of an earlier result, or null. The lifting and the options must
+  // outlive the member.
+  Member(const Lifting& lifting, const Options& options, const double* z0, const double* entries);
+  Member(const Member&) = delete;
+
+  // Goes on until it needs something.
+  Need next();
+
+  const double* z() const { return asked_->data(); }
+  void take_value(const double* F);
+  // J is null if it is not finite. Its memory must last until the next but one is taken.
+  void take_jacobian(const BlockMatrix* J);
+  // A row-major J, which it copies.
+  void take_dense_jacobian(const double* J);
+  // J is as it was.
+  void keep_jacobian() { lift_jacobian(lifting_.is_linear()); }
+
+  // What has happened since the last report. Only the last of it need concern `point()`.
+  const std::vector<News>& news() const { return news_; }
+  // The last point that was reported, or at which a Jacobian was asked for.
+  const Point& point() const { return *point_; }
+  const Point& best() const { return best_; }
+  // A point in the user's units.
+  Point exported(const Point& point) const { return rows_.unscaled(point); }
+  const Numbers& anchor() const { return anchor_; }
+  double rho() const { return rho_; }
+  Path path() const { return J_ ? J_->path() : Path::kLu; }
+  Index steps() const { return steps_; }
+  // A z such that F was found to be affine from there to the best point, or nothing.
+  Numbers affine_from() const { return model_ == Model::kAffine ? linearised_.w : Numbers(); }
+
+ private:
+  // Each phase returns what it needs, or nothing if the phase that it names can follow at once.
+  using Result = std::optional<Need>;
+  using Phase = Result (Member::*)();
+  enum class Model { kUntested, kAffine, kCurved };
+
+  Result go_to(Phase phase);
+  Result ask(Need need, const Numbers& w, Phase phase);
+  Result evaluate(Point& point, Phase phase);
+  Result check_value();
+  Result linearise(const Point& point, Phase phase);
+  Result check_jacobian();
+  Result report(const Point& point, Event event, Phase phase);
+  Result break_down(Event event);
+  Result rest() { return Need::kNothing; }
+  void lift_jacobian(bool is_unchanged);
+  bool move_off_bounds(Numbers& w, double share) const;
+
+  Result begin();
+  Result judge_start();
+  Result report_start();
+
+  Result begin_round();
+  Result begin_newton();
+  Result launch_newton();
+  Result run_newton();
+  Result test_model();
+  Result pass_jacobian();
+  Result end_newton();
+  Result follow_newton();
+  void trust_model();
+
+  // The watchdog, and the phases after it, are in proximal.cpp.
+  double size_of(const Numbers& w) const;
+  bool is_progress(const Point& point) const;
+  void offer(const Point& trial);
+  bool move_to(const Point& point);
+
+  Result begin_damped_steps();
+  Result take_damped_step();
+  Result judge_damped_step();
+  Result end_damped_step();
+  Result begin_extragradient_step();
+  Result try_extragradient_step();
+  Result judge_extragradient_step();
+  Result end_round();
+  Result report_proximal_step(const Point& point, Phase phase);
+  Outcome solve_at_anchor(const Numbers& value);
+  void limit_rho(const Point& point);
+  double slope_at(const Point& point) const;
+  void terms_at(const Point& point, Numbers& force, Numbers& pull) const;
+
+  const Lifting& lifting_;
+  const Options& options_;
+  const Box& box_;
+  // The number of unknowns that F takes, and of those that are not multipliers.
+  const Index dim_, primal_;
+  NonlinearRows rows_;
+  Numbers entries_;
+  bool is_warm_, has_moved_inside_ = false;
+
+  Phase phase_ = &Member::begin, after_answer_ = nullptr;
+  Need need_ = Need::kNothing;
+  const Numbers* asked_ = nullptr;
+  Numbers question_;
+  Point* awaiting_ = nullptr;
+  const Point* point_ = &current_;
+  std::vector<News> news_;
+  Index steps_ = 0;
+
+  // The Jacobian, or null if it was not finite; what it was made from; and where.
+  Jacobian* J_ = nullptr;
+  std::unique_ptr<Jacobian> lifted_J_;
+  BlockMatrix blocks_;
+  Numbers dense_;
+  Point linearised_;
+  Model model_;
+
+  std::unique_ptr<BoxNewton> newton_;
+  size_t newton_steps_ = 0;
+  bool is_unchecked_ = false, has_run_ = false;
+  Point best_of_run_;
+
+  // `record_` is the residual of the last point that made progress, and `goal_` what the steps
+  // that are under way aim at.
+  Point current_, best_;
+  double record_ = kInfinity, round_record_ = kInfinity, goal_ = 0;
+  Index patience_ = 1, damped_steps_left_ = 0;
+
+  // The proximal steps' anchor and weight; and one step's start, end and search.
+  Numbers anchor_, end_;
+  double rho_ = kSettings.rho_limit, shift_ = 0;
+  bool has_anchor_ = false, is_step_solved_ = false;
+  Point origin_, trial_, found_;
+  double length_ = 1, too_short_ = 0, too_long_ = 1, flat_ = 0;
+  int trials_ = 0;
+};
+
+}  // namespace minmax
