@@ -153,7 +153,7 @@ def limit_cells(name, folder):
     nm.solve(problem, rtol=rtol)
     peak = peak_bytes() - own
     rows = pattern()
-    matrix = core.SparseMatrix(rows.shape[0], [(rows, 0, 0, 1.0, 0.0)], None)
+    matrix = core.SparseMatrix(rows, rows.shape[0], None)
     factor = 8 * core.SparseAnalysis(matrix, np.inf).entries
     began = time.perf_counter()
     status = nm.solve(problem, rtol=rtol, max_time=1).status

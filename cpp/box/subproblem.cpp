@@ -329,7 +329,7 @@ FirstShifts first_shifts(const Lifting& lifting, const Request& request, const S
 
 BlockMatrix scaled(BlockMatrix J, double scale) {
   for (Block& block : J.blocks) block.factor *= scale, block.mirror *= scale;
-  J.product_gain *= scale;
+  J.product_gain *= scale, J.low_rank.factor *= scale;
   if (J.product) {
     J.product = [product = J.product, size = J.product_size, scale](const double* x, double* y) {
       product(x, y);

@@ -25,6 +25,8 @@ struct SquareView {
 
 // Entry (i, j) is data[i·down + j·across].
 struct StridedView {
+  double operator()(Index i, Index j) const { return data[i * down + j * across]; }
+
   const double* data;
   Index height, width, down, across;
 };

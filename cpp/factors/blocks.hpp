@@ -92,6 +92,12 @@ struct Block {
   double factor, mirror;
 };
 
+// factor·left·rightᵀ, which acts on the first `left.height` unknowns.
+struct LowRank {
+  StridedView left{}, right{};
+  double factor = 1;
+};
+
 struct BlockMatrix {
   Index size = 0;
   std::vector<Block> blocks;
@@ -103,6 +109,7 @@ struct BlockMatrix {
   // From the user's preconditioner: an approximate inverse of diag(scale)·J·diag(scale) +
   // diag(added).
   std::function<Map(const Numbers& scale, const Numbers& added)> preconditioner;
+  LowRank low_rank{};  // a further term, unless it has no columns
 };
 
 }  // namespace minmax

@@ -135,6 +135,8 @@ class DenseJacobian final : public Jacobian {
     return true;
   }
 
+  void forgo_sturdy_factors() override { work_->accuracy = Accuracy::kDouble; }
+
   double cost_in_solves() const override { return std::min(2 + r_ / 20.0, 30.0); }
   double solve_cost() const override { return double(r_) * r_ + 2 * C_.entries(); }
   Index factored_order() const override { return r_; }

@@ -1,43 +1,23 @@
 // A sparse J: its factors without pivoting, or GMRES with an incomplete LU if those cost too much.
 #include <deque>
 
-#include "../sparse/factors.hpp"
 #include "../sparse/substitution.hpp"
 #include "jacobian.hpp"
+#include "sparse_plan.hpp"
 
 namespace minmax {
 namespace {
 
-// About how many nanoseconds a factorisation takes, and a solve with it and its product.
-double factor_time(const sparse::Analysis& L) {
-  return L.operations / 60 + 2.5 * L.entries + 20.0 * L.order.size();
-}
-double solve_time(double entries, const sparse::Matrix& J) {
-  return 0.7 * entries + J.values.size() + 6.0 * J.pattern->size;
-}
+// Elimination without pivoting loses ε/p of its accuracy at a pivot of relative size p, and raising
+// a pivot to p changes the matrix by p. Refinement removes both errors if p is near √ε.
+constexpr double kPivotFloor = 1e-9;
 
-// The solves on one set of factors rarely need fewer GMRES steps than this in all.
-constexpr double kFewestSteps = 200;
-
-// What the matrices of one pattern share.
+// What the matrices of one pattern share. Each part is made when it is first needed.
 struct SparseWork {
-  explicit SparseWork(const sparse::Matrix& J)
-      : analysis(std::make_shared<sparse::Analysis>(J.pattern, kInfinity)),
-        factors(analysis),
-        scaled(J) {
-    const double steps = factor_time(*analysis) / solve_time(0, J) / 2;
-    const auto has_pivot = [&](int slot) { return J.values[slot] > 0; };
-    const std::vector<int>& diagonal = J.pattern->diagonal;
-    // The incomplete LU is of little use on a saddle with zeros on its diagonal.
-    const bool may_iterate = std::all_of(diagonal.begin(), diagonal.end(), has_pivot);
-    if (steps == kInfinity || (may_iterate && steps > kFewestSteps))
-      budget = std::min(steps / 2, 1e4);
-  }
-
-  std::shared_ptr<const sparse::Analysis> analysis;
-  sparse::Factors factors;
-  sparse::Matrix scaled;
-  int budget = 0;  // the GMRES steps that cost as much as the factors, or 0 once they are made
+  std::optional<SparsePlan> plan;
+  std::shared_ptr<sparse::Factors> factors;
+  std::optional<sparse::Matrix> scaled;
+  bool needs_pivots = false;
 };
 
 sparse::Matrix assembled(const BlockMatrix& J, std::shared_ptr<const sparse::Pattern> earlier) {
@@ -69,11 +49,19 @@ sparse::Matrix assembled(const BlockMatrix& J, std::shared_ptr<const sparse::Pat
 
 class SparseJacobian final : public Jacobian {
  public:
-  SparseJacobian(const BlockMatrix& J, const SparseJacobian* earlier)
+  SparseJacobian(const BlockMatrix& J, const SparseJacobian* earlier, bool is_constrained)
       : J_(assembled(J, earlier ? earlier->J_.pattern : nullptr)),
+        is_constrained_(is_constrained),
         make_preconditioner_(J.preconditioner),
         work_(earlier && earlier->J_.pattern == J_.pattern ? earlier->work_
-                                                           : std::make_shared<SparseWork>(J_)) {
+                                                           : std::make_shared<SparseWork>()) {
+    if (is_constrained) {
+      plan();
+    } else if (work_->plan) {
+      work_->plan->start_matrix();
+    } else if (earlier) {
+      earlier->work_->factors = nullptr;  // gives back their memory
+    }
     diagonal_.resize(J.size);
     for (Index i = 0; i < J.size; ++i) diagonal_[i] = J_.values[J_.pattern->diagonal[i]];
   }
@@ -82,65 +70,106 @@ class SparseJacobian final : public Jacobian {
 
   void column_squares(const double* weights, double* squares) override {
     const sparse::Pattern& p = *J_.pattern;
-    for (int j = 0; j < p.size; ++j) {
-      double sum = 0;
-      for (int k = p.starts[j]; k < p.starts[j + 1]; ++k) {
-        const double entry = J_.values[p.transposed[k]];
-        sum += weights[p.columns[k]] * entry * entry;
+    std::fill_n(squares, p.size, 0.0);
+    for (int i = 0; i < p.size; ++i) {
+      for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
+        squares[p.columns[k]] += weights[i] * J_.values[k] * J_.values[k];
       }
-      squares[j] = sum;
     }
   }
 
   bool factor(const double* scale, const double* added) override {
-    const sparse::Pattern& p = *J_.pattern;
-    double* values = work_->scaled.values.data();
-    for (int i = 0; i < p.size; ++i) {
-      for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
-        values[k] = J_.values[k] * (scale[i] * scale[p.columns[k]]);
-      }
-      values[p.diagonal[i]] += added[i];
-    }
-    if (!work_->budget) return work_->factors.factor(work_->scaled, 0, 0);
-    if (make_preconditioner_) {
-      preconditioner_ = make_preconditioner_({scale, scale + p.size}, {added, added + p.size});
-    } else {
-      const auto incomplete = std::make_shared<sparse::IncompleteLu>(work_->scaled, 0);
-      preconditioner_ = [incomplete](const double* b, double* x) { incomplete->solve(b, x); };
-    }
+    sparse::Matrix& K = scaled(scale);
+    for (Index i = 0; i < size(); ++i) K.values[K.pattern->diagonal[i]] += added[i];
+    if (!iteration_budget()) return bool(inverse_ = factored(K, 0, 0));
+    inverse_ = make_preconditioner_
+                   ? make_preconditioner_({scale, scale + size()}, {added, added + size()})
+                   : incomplete(K, 0);
     return true;
   }
 
-  void solve(const double* b, double* x) override {
-    work_->budget ? preconditioner_(b, x) : work_->factors.solve(b, x);
+  void solve(const double* b, double* x) override { inverse_(b, x); }
+
+  // Sparse factors need no balancing, so J is read in place.
+  Map shifted_inverse(const Numbers& units, double shift, bool is_incomplete) override {
+    const sparse::Matrix& K = units.empty() ? J_ : scaled(units.data());
+    if (is_incomplete) return incomplete(K, shift);
+    if (!work_->needs_pivots) return factored(K, shift, kPivotFloor);
+    work_->factors = nullptr;
+    return sparse::with_pivots(K, shift);
   }
 
-  int iteration_budget() const override { return work_->budget; }
+  int iteration_budget() const override {
+    const double steps = plan().affordable;
+    return steps ? int(std::clamp<double>(steps - steps_spent_, 1, kMostProducts)) : 0;
+  }
 
+  void count_iterations(int steps, bool were_enough) override {
+    steps_spent_ += steps;
+    were_enough ? plan().count(J_, steps) : plan().reconsider(J_, steps_spent_);
+  }
+
+  // Factors take the place of GMRES. Without constraints, pivoting takes the place of those.
   bool make_sturdier() override {
-    if (!work_->budget || work_->analysis->entries == kInfinity) return false;
-    work_->budget = 0;
-    return true;
+    if (plan().affordable) return plan().reconsider(J_, kInfinity), !plan().affordable;
+    if (is_constrained_ || work_->needs_pivots) return false;
+    return work_->needs_pivots = sparse::may_pivot(plan().analysis->entries, plan().factor_time());
   }
+  void forgo_sturdy_factors() override { work_->needs_pivots = false; }
 
   double cost_in_solves() const override {
-    const sparse::Analysis& analysis = *work_->analysis;
-    return work_->budget ? 0 : factor_time(analysis) / solve_time(analysis.entries, J_);
+    if (plan().affordable) return 0;
+    return is_constrained_ ? plan().cost_in_solves()
+                           : std::floor(std::min(2 + plan().cost_in_solves(), 100.0));
   }
-  double solve_cost() const override { return work_->analysis->entries + J_.values.size(); }
-  Path path() const override { return work_->budget ? Path::kKrylov : Path::kSparseLu; }
+  double solve_cost() const override {
+    return plan().analysis ? plan().analysis->entries + J_.values.size() : kInfinity;
+  }
+  Path path() const override { return plan().affordable ? Path::kKrylov : Path::kSparseLu; }
 
  private:
+  SparsePlan& plan() const {
+    return work_->plan ? *work_->plan : work_->plan.emplace(J_, is_constrained_);
+  }
+
+  sparse::Matrix& scaled(const double* scale) {
+    const sparse::Pattern& p = *J_.pattern;
+    sparse::Matrix& K = work_->scaled ? *work_->scaled : work_->scaled.emplace(J_);
+    for (int i = 0; i < p.size; ++i) {
+      for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
+        K.values[k] = J_.values[k] * (scale[i] * scale[p.columns[k]]);
+      }
+    }
+    return K;
+  }
+
+  // Only a constrained step may take J to be monotone, as only it has no other factors to turn to.
+  Map factored(const sparse::Matrix& K, double shift, double floor) {
+    std::shared_ptr<sparse::Factors>& factors = work_->factors;
+    if (!plan().analysis) plan().reconsider(J_, 0);
+    if (!factors) factors = std::make_shared<sparse::Factors>(plan().analysis, is_constrained_);
+    if (!factors->factor(K, shift, floor)) return nullptr;
+    return [factors](const double* b, double* x) { factors->solve(b, x); };
+  }
+
+  static Map incomplete(const sparse::Matrix& K, double shift) {
+    const auto factors = std::make_shared<sparse::IncompleteLu>(K, shift);
+    return [factors](const double* b, double* x) { factors->solve(b, x); };
+  }
+
   sparse::Matrix J_;
+  const bool is_constrained_;
   decltype(BlockMatrix::preconditioner) make_preconditioner_;
-  Map preconditioner_;
+  Map inverse_;
   std::shared_ptr<SparseWork> work_;
+  double steps_spent_ = 0;
 };
 
 }  // namespace
 
-std::unique_ptr<Jacobian> sparse_jacobian(const BlockMatrix& J, Jacobian* earlier) {
-  return std::make_unique<SparseJacobian>(J, dynamic_cast<SparseJacobian*>(earlier));
+std::unique_ptr<Jacobian> sparse_jacobian(const BlockMatrix& J, Jacobian* earlier, Use use) {
+  return std::make_unique<SparseJacobian>(J, dynamic_cast<SparseJacobian*>(earlier),
+                                          use == Use::kConstrained);
 }
 
 }  // namespace minmax

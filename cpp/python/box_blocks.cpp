@@ -1,6 +1,7 @@
 // Jacobians behind "factor J + D, solve", which _core_baseline.pyi documents.
 #include "box_blocks.hpp"
 
+#include "../factors/shifted_jacobian.hpp"
 #include "../factors/shifted_system.hpp"
 
 namespace minmax {
@@ -42,6 +43,16 @@ PythonBlocks::PythonBlocks(const py::tuple& description) {
   if (places > std::numeric_limits<int>::max()) {
     throw py::value_error("J may have at most 1,000,000,000 entries and rows together");
   }
+  if (const py::object term = description[5]; !term.is_none()) {
+    constexpr Index kAnySize = std::numeric_limits<Index>::max();
+    const auto part = [&](int k) {
+      return reader.read(py::tuple(term)[k], kAnySize, 0, 0, 1, 0).values;
+    };
+    const auto& [left, right, factor] = matrix.low_rank = {part(0), part(1)};
+    if (left.height > size || right.height != left.height || right.width != left.width) {
+      throw py::value_error("the parts of a term of low rank must have one shape, and fit in J");
+    }
+  }
   const py::handle product = description[2], make = description[4];
   if (!product.is_none())
     matrix.product = [=](const double* x, double* y) { apply(product, size, x, y); };
@@ -59,14 +70,82 @@ PythonBlocks::PythonBlocks(const py::tuple& description) {
 
 namespace {
 
-py::object eliminated(const py::tuple& description) {
-  JacobianHandle made{std::make_unique<PythonBlocks>(description), nullptr};
+py::object unconstrained(const py::tuple& description, bool stays_sparse,
+                         const JacobianHandle* earlier) {
+  const PythonBlocks J(description);
+  if (J.matrix.product) throw py::value_error("J must be stored");
+  JacobianHandle made;
   {
     const ReleasedGil released;
-    made.jacobian = eliminated_jacobian(made.blocks->matrix, nullptr);
-    if (made.jacobian) made.jacobian->forgo_coarse_factors();
+    made.jacobian = make_jacobian(J.matrix, earlier ? earlier->jacobian.get() : nullptr,
+                                  stays_sparse ? Use::kSparse : Use::kUnconstrained);
+    if (made.jacobian) made.jacobian->gain();
   }
   return made.jacobian ? py::cast(std::move(made)) : py::none();
+}
+
+// A method of Jacobian that may have to analyse or to factor, and so runs without the GIL.
+template <class... Arguments, class Method>
+auto without_gil(Method method) {
+  return [method](JacobianHandle& J, Arguments... arguments) {
+    const ReleasedGil released;
+    return (*J.jacobian.*method)(arguments...);
+  };
+}
+
+// Runs write(input, output) on vectors of `size` numbers, without the GIL.
+template <class Write>
+Array mapped(const Contiguous& vector, Index size, Write write) {
+  Array result(size);
+  const double* input = data_of(vector, size);
+  double* output = result.mutable_data();
+  const ReleasedGil released;
+  write(input, output);
+  return result;
+}
+
+struct Inverse {
+  Map apply;
+  Index size;
+};
+
+void define_shifted_jacobian(py::module_& m) {
+  using Self = ShiftedJacobian;
+  py::class_<Inverse>(m, "Inverse", py::module_local())
+      .def("__matmul__",
+           [](Inverse& P, const Contiguous& b) { return mapped(b, P.size, P.apply); });
+  py::class_<Self>(m, "ShiftedJacobian", py::module_local())
+      .def(py::init([](JacobianHandle& J, const py::object& units, Self* earlier) {
+             const Index size = J.jacobian->size();
+             return std::make_unique<Self>(
+                 *J.jacobian, units.is_none() ? Numbers() : numbers_of(units, size), earlier);
+           }),
+           py::keep_alive<1, 2>())
+      .def_property_readonly("norm", &Self::norm)
+      .def_property_readonly("is_factored", [](Self& J) { return !std::isnan(J.shift()); })
+      .def("release", &Self::release)
+      .def("multiply",
+           [](Self& J, const Contiguous& x) {
+             return mapped(x, J.size(), [&](auto in, auto out) { J.multiply(in, out); });
+           })
+      .def("solve",
+           [](Self& J, const Contiguous& b) {
+             if (std::isnan(J.shift())) throw py::value_error("there are no factors");
+             return mapped(b, J.size(), [&](auto in, auto out) { J.solve(in, out); });
+           })
+      .def(
+          "incomplete_inverse",
+          [](Self& J, double shift) {
+            const Map inverse = J.incomplete_inverse(shift);
+            if (!inverse) throw py::value_error("there are no factors");
+            return Inverse{inverse, J.size()};
+          },
+          py::keep_alive<0, 1>())
+      .def("step", [](Self& J, const Contiguous& F, const RequestFields& request) {
+        return solve_without_gil(F, J.size(), [&](StepVectors vectors) {
+          return solve_by_factors(J, request_of(request), vectors);
+        });
+      });
 }
 
 std::unique_ptr<ShiftedSystem> factored(JacobianHandle& J, const Contiguous& unit,
@@ -78,43 +157,39 @@ std::unique_ptr<ShiftedSystem> factored(JacobianHandle& J, const Contiguous& uni
   return system;
 }
 
-// Runs write(input, output) on vectors of `size` numbers, without the GIL.
-template <class Write>
-Array transformed(const Contiguous& vector, Index size, Write write) {
-  const Numbers input = numbers_of(vector, size);
-  Numbers output(size);
-  {
-    const ReleasedGil released;
-    write(input, output);
-  }
-  return array_of(output);
-}
-
 }  // namespace
 
 void define_jacobians(py::module_& m) {
   py::class_<JacobianHandle>(m, "Jacobian", py::module_local())
+      .def_property_readonly("size", [](JacobianHandle& J) { return J.jacobian->size(); })
       .def_property_readonly("gain", [](JacobianHandle& J) { return J.jacobian->gain(); })
       .def_property_readonly("solve_cost",
                              [](JacobianHandle& J) { return J.jacobian->solve_cost(); })
-      .def_property_readonly("cost_in_solves",
-                             [](JacobianHandle& J) { return J.jacobian->cost_in_solves(); })
+      .def_property_readonly("cost_in_solves", without_gil(&Jacobian::cost_in_solves))
+      .def("iteration_budget", without_gil(&Jacobian::iteration_budget))
+      .def("count_iterations", without_gil<int, bool>(&Jacobian::count_iterations))
+      .def("make_sturdier", without_gil(&Jacobian::make_sturdier))
+      .def("forgo_sturdy_factors", without_gil(&Jacobian::forgo_sturdy_factors))
       .def_property_readonly("path",
                              [](JacobianHandle& J) { return kPathNames[int(J.jacobian->path())]; })
       .def_property_readonly("order",
                              [](JacobianHandle& J) { return J.jacobian->factored_order(); })
       .def("diagonal", [](JacobianHandle& J) { return array_of(J.jacobian->diagonal()); })
       .def("multiply", [](JacobianHandle& J, const Contiguous& x) {
-        return transformed(x, J.jacobian->size(), [&](const Numbers& in, Numbers& out) {
-          J.jacobian->multiply(in.data(), out.data());
-        });
+        return mapped(x, J.jacobian->size(),
+                      [&](auto in, auto out) { J.jacobian->multiply(in, out); });
       });
-  m.def("eliminated_jacobian", &eliminated);
+  m.def("unconstrained_jacobian", &unconstrained);
+  m.attr("SMALLEST_STRUCTURED") = kSmallestStructured;
+  m.attr("LARGEST_FALLBACK") = kLargestFallback;
+  define_shifted_jacobian(m);
   py::class_<ShiftedSystem>(m, "ShiftedSystem", py::module_local())
       .def(py::init(&factored), py::keep_alive<1, 2>())
       .def("step", [](ShiftedSystem& system, const Contiguous& force, double rtol) {
-        return transformed(force, system.scale().size(), [&](const Numbers& in, Numbers& out) {
-          rtol < 1 ? void(system.solve(in, out, rtol, true)) : system.solve_roughly(in, out);
+        return mapped(force, system.scale().size(), [&](const double* in, double* out) {
+          Numbers step(system.scale().size());
+          system.solve({in, in + step.size()}, step, rtol, true);
+          std::copy(step.begin(), step.end(), out);
         });
       });
 }

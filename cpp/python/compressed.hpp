@@ -28,8 +28,8 @@ struct Compressed {
   }
 
   int height() const { return static_cast<int>(starts.size()) - 1; }
-  Block block(int row = 0, int column = 0, double factor = 1, double mirror = 0) const {
-    return {starts.data(), columns.data(), values.data(), height(), row, column, factor, mirror};
+  Block block() const {
+    return {starts.data(), columns.data(), values.data(), height(), 0, 0, 1, 0};
   }
 
   Integers starts, columns;

@@ -47,17 +47,6 @@ SquareView view_of(py::handle object) {
   return {J.data(), J.shape(0), (J.flags() & py::array::f_style) == 0};
 }
 
-template <class Solve>
-py::tuple solve_without_gil(const Contiguous& F, Index size, Solve solve) {
-  Array dz(size);
-  const StepVectors vectors{data_of(F, size), dz.mutable_data(), size};
-  const Outcome outcome = [&] {
-    const ReleasedGil released;
-    return solve(vectors);
-  }();
-  return fields(dz, outcome);
-}
-
 // The whole of a dense solve_subproblem, or None if the arguments need conversion or an error.
 py::object solve_if_ready(py::handle F, py::handle J, double rho, double kappa, bool wants_schur,
                           Index largest_size) {
@@ -86,42 +75,6 @@ py::object apply_factors(DenseHandle& solver, const Contiguous& F) {
   return has_factors ? py::object(dz) : py::none();
 }
 
-// Factors that a Python object makes and keeps.
-class PythonFactors final : public ShiftedFactors {
- public:
-  explicit PythonFactors(py::handle factors)
-      : multiply_(factors.attr("multiply")),
-        factor_(factors.attr("factor")),
-        solve_(factors.attr("solve")),
-        column_norms_(factors.attr("column_norms")),
-        size_(column_norms_.size()),
-        norm_(factors.attr("norm").cast<double>()),
-        shift_(factors.attr("shift").cast<double>()),
-        cost_(factors.attr("cost_in_solves").cast<int>()) {}
-
-  Index size() const { return size_; }
-  void multiply(const double* x, double* product) override { apply(multiply_, size_, x, product); }
-  const double* column_norms() const override { return column_norms_.data(); }
-  double norm() const override { return norm_; }
-  void solve(const double* b, double* x) override { apply(solve_, size_, b, x); }
-  double shift() const override { return shift_; }
-  int cost_in_solves() const override { return cost_; }
-
-  bool factor(double shift) override {
-    const HeldGil gil;
-    const bool is_factored = call(factor_, py::make_tuple(shift)).cast<bool>();
-    shift_ = is_factored ? shift : kNoShift;
-    return is_factored;
-  }
-
- private:
-  py::object multiply_, factor_, solve_;
-  Contiguous column_norms_;
-  Index size_;
-  double norm_, shift_;
-  int cost_;
-};
-
 class PythonProducts final : public Products {
  public:
   PythonProducts(py::handle multiply, py::handle precondition, Index size)
@@ -140,13 +93,6 @@ class PythonProducts final : public Products {
   py::handle multiply_, precondition_;
   Index size_;
 };
-
-py::tuple factored_step(py::handle object, const Contiguous& F, const RequestFields& request) {
-  PythonFactors factors(object);
-  return solve_without_gil(F, factors.size(), [&](StepVectors vectors) {
-    return solve_by_factors(factors, request_of(request), vectors);
-  });
-}
 
 py::tuple krylov_step(py::handle multiply, py::handle precondition, double norm_J,
                       const Contiguous& F, const RequestFields& request, int max_products) {
@@ -229,7 +175,6 @@ void define_module(py::module_& m) {
   define_jacobians(m);
   define_constraints(m);
   sparse::define_sparse(m);
-  m.def("factored_step", &factored_step);
   m.def("krylov_step", &krylov_step);
   m.def("multiply", &strided_product);
 

@@ -1,120 +1,42 @@
 // Sparse matrices and their factors, which _core_baseline.pyi documents.
-#include <algorithm>
-#include <limits>
-#include <tuple>
-
 #include "../sparse/colouring.hpp"
 #include "../sparse/factors.hpp"
-#include "../sparse/ordering.hpp"
-#include "../sparse/signs.hpp"
 #include "../sparse/substitution.hpp"
+#include "calls.hpp"
 #include "compressed.hpp"
-#include "gil.hpp"
 
 namespace py = pybind11;
 
 namespace minmax::sparse {
 namespace {
 
-Matrix assemble(int size, const py::list& parts, const Matrix* earlier) {
-  std::vector<Compressed> kept;
-  std::vector<Block> blocks;
-  double places = size;
-  for (const py::handle part : parts) {
-    const auto [matrix, row, column, factor, mirror] =
-        part.cast<std::tuple<py::object, int, int, double, double>>();
-    const Compressed& rows = kept.emplace_back(matrix, size - column);
-    if (row < 0 || column < 0 || rows.height() > size - row) {
-      throw py::value_error("a block lies outside its matrix");
-    }
-    blocks.push_back(rows.block(row, column, factor, mirror));
-    places += 2.0 * rows.values.size();
-  }
-  if (size < 1 || places > std::numeric_limits<int>::max()) {
-    throw py::value_error("a sparse J may have at most 1,000,000,000 entries and rows together");
-  }
-  const ReleasedGil released;
-  return {size, blocks, earlier ? earlier->pattern : nullptr};
-}
-
-// Runs write(input, output) on vectors of `size` numbers, without the GIL.
-template <class Write>
-Array mapped(const Contiguous& vector, int size, Write write) {
-  Array result(size);
-  const double* input = data_of(vector, size);
-  double* output = result.mutable_data();
-  const ReleasedGil released;
-  write(input, output);
-  return result;
-}
-
-template <class Solver>
-Array solved(Solver& factors, const Contiguous& b) {
-  return mapped(b, factors.size(), [&](const double* in, double* out) { factors.solve(in, out); });
+// Calls a function of _linear/sparse_lu.py.
+template <class... Arguments>
+py::object call_sparse_lu(const char* name, Arguments... arguments) {
+  const auto load = [] { return PyImport_ImportModule("newton_minmax_ext._linear.sparse_lu"); };
+  return call(checked(or_park(load)).attr(name), py::make_tuple(arguments...));
 }
 
 template <class T>
-py::array view_of(const std::vector<T>& items, py::handle owner) {
-  py::array_t<T> view(items.size(), items.data(), owner);
-  view.attr("flags").attr("writeable") = false;
-  return view;
+py::array_t<T> copy_of(const std::vector<T>& items) {
+  return py::array_t<T>(items.size(), items.data());
 }
 
-struct Triangles {
-  int size() const { return lower.height(); }
-  void solve(const double* b, double* x) const {
-    std::copy_n(b, size(), x);
-    solve_triangle(lower_block, true, x);
-    solve_triangle(upper_block, false, x);
-  }
-
+// SuperLU's factors, in SciPy's arrays.
+struct Pivoted {
   Compressed lower, upper;
-  Block lower_block = lower.block(), upper_block = upper.block();
+  Contiguous row_scales;
+  Integers row_places, column_places;
 };
 
-void define_matrix(py::module_& m) {
-  py::class_<Matrix>(m, "SparseMatrix", py::module_local())
-      .def(py::init(&assemble))
-      .def("shares_pattern",
-           [](const Matrix& A, const Matrix& B) { return A.pattern == B.pattern; })
-      .def("arrays",
-           [](py::handle self) {
-             const auto& A = self.cast<const Matrix&>();
-             return py::make_tuple(view_of(A.values, self), view_of(A.pattern->columns, self),
-                                   view_of(A.pattern->starts, self));
-           })
-      .def("rescaled",
-           [](const Matrix& A, const Contiguous& scale) {
-             return A.rescaled(data_of(scale, A.pattern->size));
-           })
-      .def("multiply",
-           [](const Matrix& A, const Contiguous& x) {
-             return mapped(x, A.pattern->size,
-                           [&](const double* in, double* out) { A.multiply(in, out); });
-           })
-      .def("column_norms",
-           [](const Matrix& A) {
-             Array norms(A.pattern->size);
-             A.column_norms(norms.mutable_data());
-             return norms;
-           })
-      .def("diagonal",
-           [](const Matrix& A) {
-             Array entries(A.pattern->size);
-             std::transform(A.pattern->diagonal.begin(), A.pattern->diagonal.end(),
-                            entries.mutable_data(), [&](int slot) { return A.values[slot]; });
-             return entries;
-           })
-      .def("is_symmetric_with_signs",
-           [](const Matrix& A) {
-             std::vector<double> signs(A.pattern->size, 1.0);
-             std::vector<int> pending;
-             return update_signs(A, signs, pending);
-           })
-      .def("widest_level", [](const Matrix& A) { return widest_level(*A.pattern); });
-}
-
+// The factors by themselves, for their tests and benchmarks.
 void define_factors(py::module_& m) {
+  py::class_<Matrix>(m, "SparseMatrix", py::module_local())
+      .def(py::init([](py::handle given, int size, const Matrix* earlier) {
+        const Compressed rows(given, size);
+        if (size < 1 || rows.height() != size) throw py::value_error("J must be square");
+        return Matrix(size, {rows.block()}, earlier ? earlier->pattern : nullptr);
+      }));
   py::class_<Analysis, std::shared_ptr<Analysis>>(m, "SparseAnalysis", py::module_local())
       .def(py::init([](const Matrix& A, double most_entries) {
         const ReleasedGil released;
@@ -128,20 +50,48 @@ void define_factors(py::module_& m) {
       .def_property_readonly("is_symmetric", &Factors::is_symmetric)
       .def("solve", [](Factors& factors, const Contiguous& b) {
         if (!factors.is_factored()) throw py::value_error("there are no factors");
-        return solved(factors, b);
+        Array x(factors.size());
+        factors.solve(data_of(b, x.size()), x.mutable_data());
+        return x;
       });
-  py::class_<IncompleteLu>(m, "IncompleteLu", py::module_local())
-      .def(py::init<const Matrix&, double>(), py::keep_alive<1, 2>())
-      .def("solve", &solved<IncompleteLu>);
-  py::class_<Triangles>(m, "Triangles", py::module_local())
-      .def(py::init([](py::handle lower, py::handle upper, int size) {
-        Triangles triangles{{lower, size}, {upper, size}};
-        if (triangles.size() != size || triangles.upper.height() != size) {
-          throw py::value_error("the triangles must be square");
-        }
-        return triangles;
-      }))
-      .def("solve", &solved<Triangles>);
+}
+
+}  // namespace
+
+bool may_pivot(double entries, double nanoseconds) {
+  const HeldGil gil;
+  return call_sparse_lu("may_pivot", entries, 1e-9 * nanoseconds).cast<bool>();
+}
+
+std::function<void(const double* b, double* x)> with_pivots(const Matrix& A, double shift) {
+  const HeldGil gil;
+  const Pattern& p = *A.pattern;
+  const py::object made = call_sparse_lu("with_pivots", copy_of(A.values), copy_of(p.columns),
+                                         copy_of(p.starts), shift);
+  if (made.is_none()) return nullptr;
+  const py::tuple parts = made;
+  const int n = p.size;
+  const std::shared_ptr<Pivoted> lu(new Pivoted{{parts[0], n},
+                                                {parts[1], n},
+                                                Contiguous(parts[2]),
+                                                Integers(parts[3]),
+                                                Integers(parts[4])},
+                                    [](Pivoted* old) {
+                                      const HeldGil held;
+                                      delete old;
+                                    });
+  return [lu, n](const double* b, double* x) {
+    const int *rows = lu->row_places.data(), *columns = lu->column_places.data();
+    std::vector<double> y(n);
+    for (int i = 0; i < n; ++i) y[rows[i]] = lu->row_scales.data()[i] * b[i];
+    solve_triangle(lu->lower.block(), true, y.data());
+    solve_triangle(lu->upper.block(), false, y.data());
+    for (int i = 0; i < n; ++i) x[i] = y[columns[i]];
+  };
+}
+
+void define_sparse(py::module_& m) {
+  define_factors(m);
   m.def("colour_columns", [](py::handle by_rows, py::handle by_columns, int size) {
     const Compressed rows(by_rows, size), columns(by_columns, size);
     if (rows.height() != size || columns.height() != size) {
@@ -152,13 +102,6 @@ void define_factors(py::module_& m) {
   });
   m.def("set_memory_limit", &set_memory_limit);
   m.def("thread_storage", [] { return py::reinterpret_borrow<py::dict>(PyThreadState_GetDict()); });
-}
-
-}  // namespace
-
-void define_sparse(py::module_& m) {
-  define_matrix(m);
-  define_factors(m);
 }
 
 }  // namespace minmax::sparse

@@ -29,6 +29,17 @@ inline py::tuple fields(const Array& dz, const Outcome& outcome) {
                         outcome.factorizations);
 }
 
+template <class Solve>
+py::tuple solve_without_gil(const Contiguous& F, Index size, Solve solve) {
+  Array dz(size);
+  const StepVectors vectors{data_of(F, size), dz.mutable_data(), size};
+  const Outcome outcome = [&] {
+    const ReleasedGil released;
+    return solve(vectors);
+  }();
+  return fields(dz, outcome);
+}
+
 // result = function(arguments…, x). The function gets its own copy of x.
 template <class... Arguments>
 void apply(py::handle function, Index size, const double* x, double* result,

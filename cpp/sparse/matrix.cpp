@@ -82,17 +82,6 @@ bool Matrix::gather(const std::vector<Block>& blocks) {
   return true;
 }
 
-Matrix Matrix::rescaled(const double* scale) const {
-  const Pattern& p = *pattern;
-  Matrix result = *this;
-  for (int i = 0; i < p.size; ++i) {
-    for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
-      result.values[k] *= scale[i] * scale[p.columns[k]];
-    }
-  }
-  return result;
-}
-
 void Matrix::multiply(const double* x, double* product) const {
   const Pattern& p = *pattern;
   for (int i = 0; i < p.size; ++i) {
@@ -100,22 +89,6 @@ void Matrix::multiply(const double* x, double* product) const {
     for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) sum += values[k] * x[p.columns[k]];
     product[i] = sum;
   }
-}
-
-void Matrix::column_norms(double* norms) const {
-  const Pattern& p = *pattern;
-  const auto sum_squares = [&](double unit) {
-    std::fill_n(norms, p.size, 0.0);
-    for (std::size_t k = 0; k < values.size(); ++k) {
-      norms[p.columns[k]] += (unit * values[k]) * (unit * values[k]);
-    }
-    return std::accumulate(norms, norms + p.size, 0.0);
-  };
-  double unit = 1;  // keeps the squares in range
-  if (const double total = sum_squares(unit); total < 1e-280 || total > 1e280) {
-    sum_squares(unit = total < 1 ? 0x1p600 : 0x1p-600);
-  }
-  for (int j = 0; j < p.size; ++j) norms[j] = std::sqrt(norms[j]) / unit;
 }
 
 double Matrix::safe_pivot(int i, double shift, double floor) const {

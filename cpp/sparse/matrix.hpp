@@ -29,10 +29,7 @@ struct Matrix {
   // The sum of `blocks`, on the `earlier` pattern if that is given and holds them.
   Matrix(int size, const std::vector<Block>& blocks, std::shared_ptr<const Pattern> earlier);
 
-  // diag(scale)·A·diag(scale).
-  Matrix rescaled(const double* scale) const;
   void multiply(const double* x, double* product) const;
-  void column_norms(double* norms) const;
   // aᵢᵢ + shift, raised to `floor` times the largest skew part in row i. Elimination without
   // pivoting is stable on a monotone matrix unless its skew part dwarfs its diagonal.
   double safe_pivot(int i, double shift, double floor) const;

@@ -1,6 +1,8 @@
 // Forward and back substitution with the factors that no library applies well.
 #pragma once
 
+#include <functional>
+
 #include "matrix.hpp"
 
 namespace minmax::sparse {
@@ -23,5 +25,10 @@ class IncompleteLu {
 
 // x ← T⁻¹x, for a triangular T whose columns are the rows of `T`.
 void solve_triangle(const Block& T, bool is_lower, double* x);
+
+// SuperLU with partial pivoting, which the bindings take from SciPy. The first says whether it is
+// affordable, from the cost of our own factors. The second is b ↦ (A + shift·I)⁻¹b, or null.
+bool may_pivot(double entries, double nanoseconds);
+std::function<void(const double* b, double* x)> with_pivots(const Matrix& A, double shift);
 
 }  // namespace minmax::sparse

@@ -27,7 +27,7 @@ _MOVED = {
     "_model._base": "_linear.model",
     "_model._dense": "_linear.dense",
     "_model._krylov": "_linear.krylov",
-    "_model._sparse": "_linear.sparse",
+    "_model._sparse": "_linear.compiled",
     "_model._sparse_lu": "_linear.sparse_lu",
     "_monitor": "_loop.monitor",
     "_native": "_base.native",

@@ -147,7 +147,7 @@ def test_every_kind_of_jacobian(make_set, kind):
     }[kind]
     step = nm.solve_subproblem(F, J, 0.01, constraints=items, z=z, **options)
     assert_solves(step, F, J @ np.eye(d), 0.01, items, z)
-    assert (step.method == "krylov") == (kind not in ("csr", "coo"))
+    assert (step.method == "krylov") == (kind not in ("csr", "coo", "low rank"))
 
 
 @every_set

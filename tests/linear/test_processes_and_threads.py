@@ -53,10 +53,9 @@ def lingering_splu(*arguments, **options):
     inside.set()
     threading.Event().wait()
 sparse.linalg.splu = lingering_splu
-from newton_minmax_ext._base.native import core
 from newton_minmax_ext._linear.sparse_lu import with_pivots
-matrix = core.SparseMatrix(8100, [(grid, 0, 0, 1.0, 0.0)], None)
-threading.Thread(target=with_pivots, args=(matrix, 0.0), daemon=True).start()
+S = sparse.csr_array(grid)
+threading.Thread(target=with_pivots, args=(S.data, S.indices, S.indptr, 0.0), daemon=True).start()
 print(inside.wait(60))
 if os.fork() == 0:
     os._exit(0)

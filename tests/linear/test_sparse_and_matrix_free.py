@@ -1,7 +1,6 @@
 """Sparse and matrix-free Jacobians, in the subproblem and in whole solves."""
 
 import tracemalloc
-import weakref
 
 import numpy as np
 import pytest
@@ -9,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import newton_minmax_ext as nm
 from newton_minmax_ext._base import native
-from newton_minmax_ext._linear.blocks import BlockMatrix
-from newton_minmax_ext._linear.sparse import SparseModel
+from newton_minmax_ext._linear.choice import linear_model, structured_model
 from subproblems import FAMILIES, assert_solved, banded, general
 
 
@@ -222,22 +221,87 @@ def test_iteration_is_tried_again_after_a_matrix_that_needed_factors():
     A = sparse.csr_array((rng.standard_normal(4 * d), rng.integers(d, size=(2, 4 * d))), (d, d))
     F, model, paths = rng.standard_normal(d), None, []
     for diagonal in (1e-6, 5.0, 5.0):
-        J = BlockMatrix.of(sparse.csr_array(A - A.T + diagonal * sparse.eye_array(d)))
-        model = SparseModel.of(J, None, model)
+        J = sparse.csr_array(A - A.T + diagonal * sparse.eye_array(d))
+        model = linear_model(J, earlier=model)
         paths.append(model.shifted_step(F, 1e-9, rtol=1e-6).method)
     assert paths == ["sparse-lu", "krylov", "krylov"]
 
 
-def test_a_new_pattern_frees_the_factors_of_the_old_one(monkeypatch):
-    make, made = native.core.SparseFactors, weakref.WeakSet()
-    monkeypatch.setattr(native.core, "SparseFactors", lambda *a: made.add(f := make(*a)) or f)
+@pytest.mark.parametrize("has_new_pattern", [False, True])
+def test_a_later_model_takes_the_room_of_the_factors(has_new_pattern):
     narrow, F = laplacian(500), np.ones(500)
-    first = SparseModel.of(BlockMatrix.of(narrow), None, None)
-    first.shifted_step(F, 1.0)
-    second = SparseModel.of(BlockMatrix.of(narrow @ narrow), None, first)
-    assert second.shifted_step(F, 1.0).factorizations == len(made) == 1
-    dz = first.rough_step(F, 1.0)
-    assert_allclose(narrow @ dz + dz, -F, rtol=1e-3)
+    other = narrow @ narrow if has_new_pattern else 3 * narrow
+    first = linear_model(narrow)
+    assert [first.shifted_step(F, 1.0).factorizations for _ in range(2)] == [1, 0]
+    second = linear_model(other, earlier=first)
+    for model, J in 2 * [(second, other), (first, narrow)]:
+        dz = model.rough_step(F, 1.0)
+        assert_allclose(J @ dz + dz, -F, rtol=1e-3)
+    assert second.shifted_step(F, 1.0).factorizations == 1
+
+
+def sparse_plus_low_rank(kind, d, rank, rng):
+    """S and U, for a monotone S + UUᵀ."""
+    U = rng.standard_normal((d, rank))
+    if kind == "singular":  # a Laplacian with free ends
+        return laplacian(d) - sparse.diags_array(1.0 * np.isin(np.arange(d), [0, d - 1])), U
+    if kind == "skew":
+        return sparse.diags_array([-1.0, 1.0], offsets=[-1, 1], shape=(d, d)), U
+    return laplacian(d), U * np.logspace(-3, 3, rank)
+
+
+@pytest.mark.parametrize("kind", ["graded", "singular", "skew"])
+@pytest.mark.parametrize(("d", "rank"), [(3, 5), (30, 1), (200, 1), (200, 6)])
+def test_bounds_leave_a_term_of_low_rank_its_factors(kind, d, rank):
+    rng = np.random.default_rng(0)
+    S, U = sparse_plus_low_rank(kind, d, rank, rng)
+    J, dense, F = nm.SparsePlusLowRank(S, U, U), S.toarray() + U @ U.T, rng.standard_normal(d)
+    step = nm.solve_subproblem(F, J, 1e-3, constraints=Bounds(-1, 1))
+    assert step.success
+    assert step.method == ("sparse-lu" if d > 48 else "lu")
+    force = F + dense @ step.dz + 6e-3 * np.linalg.norm(step.dz) * step.dz
+    assert_allclose(np.clip(step.dz - force, -1, 1), step.dz, atol=1e-12 * np.linalg.norm(dense))
+
+    problem = nm.Problem(lambda z: J @ z + F, J, dim_x=d, constraints_x=Bounds(-1, 1))
+    result = nm.solve(problem, tol=1e-6)
+    assert result.success
+    assert_allclose(np.clip(result.z - dense @ result.z - F, -1, 1), result.z, atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+def test_the_norm_of_a_term_of_low_rank_counts_what_cancels(scale):
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.standard_normal((12, 9)))[0]
+    J = nm.SparsePlusLowRank(
+        scale * sparse.eye_array(12), -scale * Q, Q
+    )  # projects on 3 dimensions
+    assert linear_model(J).gain == pytest.approx(scale * np.sqrt(3 / 12), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("form", ["sparse", "low rank", "eliminated"])
+def test_a_rescaled_model_solves_the_rescaled_system(form):
+    rng, d = np.random.default_rng(0), 500
+    dense = laplacian(d).toarray()
+    J = sparse.csr_array(dense)
+    if form == "low rank":
+        U = rng.standard_normal((d, 2))
+        J, dense = nm.SparsePlusLowRank(J, U, U), dense + U @ U.T
+    elif form == "eliminated":
+        C = rng.standard_normal((d - 20, 20))
+        J = dense = np.block([[dense[:20, :20], C.T], [-C, np.eye(d - 20)]])
+    F, scale = rng.standard_normal(d), np.logspace(-3, 0, d)
+    step = structured_model(J, None, None).rescaled(scale).shifted_step(F, 1e-4)
+    assert step.factorizations == 1
+    expected = np.linalg.solve(scale[:, None] * dense * scale + 1e-4 * np.eye(d), -F)
+    assert_allclose(step.dz, expected, atol=1e-9 * np.linalg.norm(expected))
+
+
+def test_pivots_are_found_beneath_a_term_of_low_rank():
+    rng, d = np.random.default_rng(0), 400
+    S = sparse.diags_array([rng.uniform(1, 2, d - 1), np.ones(d - 1)], offsets=[-1, 1])
+    F, U = rng.standard_normal(d), rng.standard_normal((d, 2))
+    step = nm.solve_subproblem(F, nm.SparsePlusLowRank(S + S.T, U, U), 1e-20)
+    assert_solved(step, F, (S + S.T).toarray() + U @ U.T, 1e-20)
 
 
 def test_a_band_that_needs_pivots_gets_them():

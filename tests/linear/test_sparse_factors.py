@@ -13,7 +13,7 @@ KINDS = ["definite", "saddle", "general"]
 
 
 def compiled(A, earlier=None):
-    return core.SparseMatrix(A.shape[0], [(sparse.csr_array(A), 0, 0, 1.0, 0.0)], earlier)
+    return core.SparseMatrix(sparse.csr_array(A), A.shape[0], earlier)
 
 
 def factored(A, shift=0.0, is_monotone=True):

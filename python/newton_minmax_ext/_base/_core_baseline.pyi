@@ -1,7 +1,7 @@
 """The compiled core. `_core_avx2` and `_core_avx512` are the same module for other CPUs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,20 +49,7 @@ class DenseSolver:
     def apply_factors(self, F: Array, /) -> Array | None: ...
     def solve(self, F: Array, request: _Request, /) -> _Step: ...
 
-class _Factors(Protocol):
-    """ShiftedFactors of cpp/core/interface.hpp."""
-
-    column_norms: Array
-    norm: float
-    shift: float
-    cost_in_solves: int
-
-    def multiply(self, v: Array, /) -> Array: ...
-    def factor(self, shift: float, /) -> bool: ...
-    def solve(self, b: Array, /) -> Array: ...
-
 def multiply(B: Array, x: Array, /) -> Array: ...
-def factored_step(factors: _Factors, F: Array, request: _Request, /) -> _Step: ...
 def krylov_step(
     multiply: Operator,
     precondition: Callable[[float, Array], Array] | None,
@@ -77,23 +64,7 @@ def krylov_step(
 # The headers in cpp/sparse describe what follows.
 
 class SparseMatrix:
-    def __init__(
-        self,
-        size: int,
-        blocks: list[tuple[Any, int, int, float, float]],
-        earlier: SparseMatrix | None,
-        /,
-    ) -> None:
-        """Each block is (a CSR matrix, row, column, factor, mirror)."""
-    def shares_pattern(self, other: SparseMatrix, /) -> bool: ...
-    def arrays(self) -> tuple[Array, NDArray[np.intc], NDArray[np.intc]]:
-        """Read-only views of the CSR data, indices and indptr."""
-    def rescaled(self, scale: Array, /) -> SparseMatrix: ...
-    def multiply(self, x: Array, /) -> Array: ...
-    def diagonal(self) -> Array: ...
-    def column_norms(self) -> Array: ...
-    def is_symmetric_with_signs(self) -> bool: ...
-    def widest_level(self) -> int: ...
+    def __init__(self, csr: Any, size: int, earlier: SparseMatrix | None, /) -> None: ...
 
 class SparseAnalysis:
     def __init__(self, matrix: SparseMatrix, most_entries: float, /) -> None: ...
@@ -109,28 +80,20 @@ class SparseFactors:
     def is_symmetric(self) -> bool: ...
     def solve(self, b: Array, /) -> Array: ...
 
-class IncompleteLu:
-    def __init__(self, A: SparseMatrix, shift: float, /) -> None: ...
-    def solve(self, b: Array, /) -> Array: ...
-
-class Triangles:
-    def __init__(self, lower: Any, upper: Any, size: int, /) -> None:
-        """From two CSC matrices, whose arrays it keeps."""
-    def solve(self, b: Array, /) -> Array: ...
-
 def colour_columns(by_rows: Any, by_columns: Any, size: int, /) -> NDArray[np.intc]: ...
 def set_memory_limit(size_in_bytes: float, /) -> None: ...
 def thread_storage() -> dict[object, object]:
     """The dictionary in which extension modules keep their state for the calling thread."""
 
 # What `blocks_for_core` returns. It must outlive whatever the core makes of it.
-_Blocks: TypeAlias = tuple[int, list[Any], Operator | None, float, Any]
+_Blocks: TypeAlias = tuple[int, list[Any], Operator | None, float, Any, Any]
 # The data, indices and index pointers of a CSR matrix.
 _Rows: TypeAlias = tuple[Array, Indices, Indices]
 
 class Jacobian:
     """The class of that name in cpp/factors/jacobian.hpp."""
 
+    size: int
     gain: float
     solve_cost: float
     cost_in_solves: float
@@ -138,14 +101,39 @@ class Jacobian:
     order: int
 
     def diagonal(self) -> Array: ...
+    def iteration_budget(self) -> int: ...
+    def count_iterations(self, steps: int, were_enough: bool, /) -> None: ...
+    def make_sturdier(self) -> bool: ...
+    def forgo_sturdy_factors(self) -> None: ...
     def multiply(self, x: Array, /) -> Array: ...
 
-def eliminated_jacobian(J: _Blocks, /) -> Jacobian | None: ...
+SMALLEST_STRUCTURED: int
+LARGEST_FALLBACK: int
+
+def unconstrained_jacobian(
+    J: _Blocks, stays_sparse: bool, earlier: Jacobian | None, /
+) -> Jacobian | None: ...
+
+class ShiftedJacobian:
+    """The class of that name in cpp/factors/shifted_jacobian.hpp."""
+
+    norm: float
+    is_factored: bool
+
+    def __init__(
+        self, J: Jacobian, units: Array | None, earlier: ShiftedJacobian | None, /
+    ) -> None: ...
+    def multiply(self, x: Array, /) -> Array: ...
+    def solve(self, b: Array, /) -> Array: ...
+    def release(self) -> None: ...
+    def incomplete_inverse(self, shift: float, /) -> Any:
+        """An object whose `@` applies it."""
+    def step(self, F: Array, request: _Request, /) -> _Step: ...
 
 class ShiftedSystem:
     def __init__(self, J: Jacobian, unit: Array, D: Array, damping: float, /) -> None: ...
     def step(self, force: Array, rtol: float, /) -> Array:
-        """−(J + D)⁻¹force. With an `rtol` of 1 it comes from the factors alone."""
+        """−(J + D)⁻¹force."""
 
 class Lifting:
     """A feasible set with its reduction to a box, as cpp/box/lifting.hpp describes it.

@@ -45,8 +45,7 @@ class SetModel(LinearModel):
             return norm(self.apply(probe)) / norm(probe)
 
     def apply(self, v: Array) -> Array:
-        product, low_rank = self._matrix.times(v), self._matrix.low_rank
-        return product + low_rank.times(v) if low_rank else product
+        return self._matrix.times(v)
 
     def diagonal(self) -> Array:
         return np.zeros(self.origin.size)

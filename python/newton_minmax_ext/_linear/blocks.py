@@ -1,9 +1,8 @@
 """A square matrix kept as a sum of blocks, so that its structure is not lost."""
 
 import functools
-import types
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +17,6 @@ class LowRank(NamedTuple):
 
     left: Array
     right: Array
-
-    def times(self, v: Array) -> Array:
-        return np.einsum("ik,k->i", self.left, np.einsum("ik,i->k", self.right, v))
 
 
 class Block:
@@ -45,17 +41,12 @@ class Block:
         return self.matrix.T
 
     @functools.cached_property
-    def rows_compressed(self) -> Any:
-        """An object with the three arrays of the CSR form."""
-        if self.is_diagonal:
-            starts = np.arange(self.matrix.size + 1, dtype=np.int32)
-            return types.SimpleNamespace(data=self.matrix, indices=starts[:-1], indptr=starts)
-        if getattr(self.matrix, "format", None) == "csr":
-            return self.matrix
-        from scipy import sparse
-
-        is_plain = self.is_dense or self.matrix.dtype == np.float64
-        return sparse.csr_array(self.matrix if is_plain else self.matrix.copy().astype(np.float64))
+    def for_core(self) -> Matrix:
+        """The matrix, in CSR form if it is sparse."""
+        matrix = self.matrix
+        if isinstance(matrix, np.ndarray) or matrix.format == "csr":
+            return matrix
+        return (matrix if matrix.dtype == np.float64 else matrix.copy().astype(np.float64)).tocsr()
 
     def add_product(self, v: Array, total: Array) -> None:
         part = v[self.columns]
@@ -104,6 +95,9 @@ class BlockMatrix:
         total = np.zeros(self.size)
         for block in self.blocks:
             block.add_product(v, total)
+        if self.low_rank:
+            left, right = self.low_rank
+            total += np.einsum("ik,k->i", left, np.einsum("ik,i->k", right, v))
         return total
 
     def as_array(self) -> Array:

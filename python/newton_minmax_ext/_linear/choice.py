@@ -1,19 +1,15 @@
-"""Chooses the linear model that suits a Jacobian."""
+"""The linear model of a Jacobian without constraints, in the form that the core chooses."""
 
 import numpy as np
 
 from .._base import checks
+from .._base.native import core
 from .._base.types import Matrix
-from .blocks import Block, BlockMatrix
+from .blocks import BlockMatrix
+from .compiled import CompiledModel, blocks_for_core
 from .dense import DenseModel, ReferenceModel
-from .eliminated import EliminatedModel
 from .krylov import KrylovModel
-from .model import LinearModel, Preconditioner
-
-# Measured: below this order one dense LU is quicker than any use of structure.
-_SMALLEST_STRUCTURED = 400
-# A matrix with this share of its entries filled is quicker dense, and takes little more memory.
-_DENSE_SHARE = 0.25
+from .model import OVERFLOW, LinearModel, NonFiniteError, Preconditioner
 
 
 def linear_model(
@@ -43,35 +39,52 @@ def linear_model(
     blocks = BlockMatrix.of(J)
     if blocks.is_opaque:
         return KrylovModel(blocks.times if J is blocks else J.matvec, blocks.size, preconditioner)
-    from .sparse import SparseModel
-
-    sparse_model = SparseModel.of(blocks, preconditioner, earlier)
-    return sparse_model.krylov if method == "krylov" else sparse_model
+    compiled = _compiled(blocks, preconditioner, earlier, stays_sparse=True)
+    assert compiled is not None
+    return compiled.krylov if method == "krylov" else compiled
 
 
 def structured_model(
     J: Matrix, preconditioner: Preconditioner | None, earlier: LinearModel | None
 ) -> LinearModel:
     """As `linear_model`, but free to eliminate a diagonal block or to change J's storage."""
-    if isinstance(J, np.ndarray) and len(J) < _SMALLEST_STRUCTURED:
+    is_small = not isinstance(J, BlockMatrix) and J.shape[0] < core.SMALLEST_STRUCTURED
+    if is_small or (blocks := BlockMatrix.of(J)).is_opaque:
         return linear_model(J, "auto", preconditioner, earlier)
-    blocks = BlockMatrix.of(J)
-    if blocks.is_opaque or blocks.low_rank:
-        return linear_model(J, "auto", preconditioner, earlier)
-    size = blocks.size
-    is_full = sum(map(_entries, blocks.blocks)) >= _DENSE_SHARE * size**2
-    if is_full and checks.is_sparse(J) and size >= _SMALLEST_STRUCTURED:
-        blocks = BlockMatrix.of(J := J.toarray().astype(np.float64, copy=False))
-    # A pattern that was worth a sparse analysis still is.
-    is_settled = not is_full and not isinstance(earlier, EliminatedModel | DenseModel | None)
-    if size >= _SMALLEST_STRUCTURED and not is_settled and (found := EliminatedModel.of(blocks)):
-        return found
-    has_no_sparse = not any(checks.is_sparse(block.matrix) for block in blocks.blocks)
-    if J is blocks and (is_full or (has_no_sparse and size < _SMALLEST_STRUCTURED)):
-        checks.dense_dimension("the Jacobian", size, "return sparse Hessian blocks")
+    if model := _compiled(blocks, preconditioner, earlier, stays_sparse=False):
+        if model.jacobian.order < blocks.size <= core.LARGEST_FALLBACK * model.jacobian.order:
+            model.whole = blocks
+        return model
+    if checks.is_sparse(J):  # the corners of a dense matrix may show a diagonal block
+        return structured_model(J.toarray().astype(np.float64, copy=False), preconditioner, earlier)
+    if J is blocks:
+        checks.dense_dimension("the Jacobian", blocks.size, "return sparse Hessian blocks")
         J = blocks.dense()
     return linear_model(J, "auto", preconditioner, earlier)
 
 
-def _entries(block: Block) -> int:
-    return int(block.matrix.size) * (2 if block.mirror else 1)
+def _compiled(
+    J: BlockMatrix, make: Preconditioner | None, earlier: LinearModel | None, stays_sparse: bool
+) -> CompiledModel | None:
+    """The model, or None if J is best factored as one dense matrix."""
+    known = earlier if isinstance(earlier, CompiledModel) else None
+    handed_on = known.jacobian if known else None
+    jacobian = core.unconstrained_jacobian(blocks_for_core(J), stays_sparse, handed_on)
+    try:
+        return CompiledModel(jacobian, None, make, known) if jacobian else None
+    except NonFiniteError:
+        raise NonFiniteError(_why_not_finite(J)) from None
+
+
+def _why_not_finite(J: BlockMatrix) -> str:
+    for block in J.blocks:
+        if checks.is_sparse(block.matrix):
+            entries = block.for_core.tocoo()
+            for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+                row, column = block.row + entries.row[k], block.column + entries.col[k]
+                return f"J must be finite, but J[{row}, {column}] is {entries.data[k]}"
+        elif not np.isfinite(block.matrix).all():
+            return "J must be finite"
+    if J.low_rank and not all(np.isfinite(part).all() for part in J.low_rank):
+        return "J must be finite, but its low-rank part is not"
+    return OVERFLOW

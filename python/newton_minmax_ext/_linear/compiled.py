@@ -1,8 +1,8 @@
-"""A Jacobian that the core stores and factors by itself, as the constrained steps need."""
+"""A Jacobian that the core stores and factors by itself, with or without constraints."""
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,87 +12,168 @@ from .._base.scope import check_deadline
 from .._base.step import SubproblemResult
 from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular, norm
-from .blocks import Block, BlockMatrix
-from .factors import Factors
-from .krylov import KrylovModel
-from .model import LinearModel, NonFiniteError, Preconditioner, Request
+from .blocks import Block, BlockMatrix, LowRank
+from .dense import DenseModel
+from .krylov import MAX_PRODUCTS, KrylovModel, rescaled_preconditioner
+from .model import USABLE, LinearModel, NonFiniteError, Preconditioner, Request
 
-# J's order and its stored blocks; the product with the rest of J, and the multiple of the identity
-# that stands for that rest in the factors; and the user's preconditioner for a scaled J + D.
-CoreBlocks = tuple[int, list[tuple[Any, int, int, float, float]], Operator | None, float, Any]
+# Factors that are wrong in a few directions need about as many GMRES steps.
+_MENDING_PRODUCTS = 30
+
+
+class CoreBlocks(NamedTuple):
+    """J as the core reads it. It must be kept for as long as the core uses it."""
+
+    size: int
+    stored: list[tuple[Any, int, int, float, float]]
+    product: Operator | None = None  # with the rest of J
+    gain: float = 0.0  # the multiple of the identity that stands for that rest in the factors
+    preconditioner: Any = None  # the user's, for a scaled J + D
+    low_rank: LowRank | None = None
 
 
 def blocks_for_core(J: Matrix, preconditioner: Preconditioner | None = None) -> CoreBlocks:
-    """J as the core reads it. It must be kept for as long as the core uses it."""
     if type(J) is np.ndarray and preconditioner is None:
-        return len(J), [(J, 0, 0, 1, 0)], None, 0.0, None
+        return CoreBlocks(len(J), [(J, 0, 0, 1, 0)])
     matrix = BlockMatrix.of(J)
     stored = [_stored(block) for block in matrix.blocks if not block.is_opaque]
-    product, gain = None, 0.0
-    if matrix.low_rank or len(stored) < len(matrix.blocks):
-        opaque = [block for block in matrix.blocks if block.is_opaque]
-        product = functools.partial(_rest_times, BlockMatrix(matrix.size, opaque, matrix.low_rank))
-        gain = _gain(product, matrix.size) if opaque else 0.0
-    if preconditioner is None:
-        return matrix.size, stored, product, gain, None
-    scaled = functools.partial(_scaled, preconditioner, gain or _gain(matrix.times, matrix.size))
-    return matrix.size, stored, product, gain, scaled
+    product, gain, scaled = None, 0.0, None
+    if opaque := [block for block in matrix.blocks if block.is_opaque]:
+        product = functools.partial(_checked_product, BlockMatrix(matrix.size, opaque))
+        gain = _gain(product, matrix.size)
+    if preconditioner is not None:
+        typical = gain or _gain(matrix.times, matrix.size)
+        scaled = functools.partial(_scaled, preconditioner, typical)
+    return CoreBlocks(matrix.size, stored, product, gain, scaled, matrix.low_rank)
 
 
 class CompiledModel(LinearModel):
-    """The model of `jacobian`, which the core made from `blocks`."""
+    """Solves by the factors of `jacobian`, or by GMRES while that is predicted to be quicker.
+
+    Args:
+        jacobian: The core's Jacobian.
+        source: What the core made it from, if it is still to read that.
+        preconditioner: The user's, which takes the place of the incomplete factors.
+        earlier: A model that shares the room for its factors with this one.
+        scale: If it is given, the model is that of diag(scale)·J·diag(scale).
+
+    Attributes:
+        whole: J, if it may be factored whole once an elimination has lost too many digits.
+    """
 
     gain = 0.0
+    whole: BlockMatrix | None = None
+    _dense: DenseModel | None = None
 
-    def __init__(self, jacobian: "core.Jacobian", blocks: CoreBlocks) -> None:
-        self.jacobian, self._blocks, self.gain = jacobian, blocks, jacobian.gain
+    def __init__(
+        self,
+        jacobian: "core.Jacobian",
+        source: CoreBlocks | None,
+        preconditioner: Preconditioner | None = None,
+        earlier: "CompiledModel | None" = None,
+        scale: Array | None = None,
+    ) -> None:
+        self.jacobian, self._source, self._scale = jacobian, source, scale
+        self._preconditioner = preconditioner
+        self._shifted: core.ShiftedJacobian = core.ShiftedJacobian(
+            jacobian, scale, earlier._shifted if earlier else None
+        )
+        self.gain = self._shifted.norm / math.sqrt(jacobian.size)
         if not math.isfinite(self.gain):
             raise NonFiniteError("J must be finite")
 
+    @functools.cached_property
+    def krylov(self) -> KrylovModel:
+        J = self._shifted
+        preconditioner = self._preconditioner or J.incomplete_inverse
+        return KrylovModel(J.multiply, self.jacobian.size, preconditioner, J.norm)
+
     @property
     def cost_in_solves(self) -> float:
-        return self.jacobian.cost_in_solves
+        cost = self.jacobian.cost_in_solves
+        return cost and cost + 1  # making and scanning the Jacobian takes time too
 
     def apply(self, v: Array) -> Array:
-        return self.jacobian.multiply(v)
+        return self._shifted.multiply(v)
 
     def diagonal(self) -> Array:
-        return self.jacobian.diagonal()
+        entries = self.jacobian.diagonal()
+        return entries if self._scale is None else self._scale**2 * entries
 
     def rescaled(self, scale: Array) -> LinearModel:
-        return KrylovModel(self.apply, scale.size, None).rescaled(scale)
+        preconditioner = rescaled_preconditioner(self._preconditioner, self.gain, scale)
+        total = scale if self._scale is None else self._scale * scale
+        return CompiledModel(self.jacobian, self._source, preconditioner, self, total)
 
     def solve(self, F: Array, request: Request) -> SubproblemResult:
-        return self._factors.step(F, request)._replace(method=self.jacobian.path)
+        check_deadline()
+        if self._dense:
+            return self._dense.solve(F, request)
+        if step := self._by_iteration(F, request):
+            return step
+        step, is_rescaled = self._by_factors(F, request), self._scale is not None
+        if step.success or (is_rescaled and step.residual_norm <= USABLE * norm(F)):
+            return step
+        if self.whole:
+            self._dense = DenseModel(self.whole.as_array(), "lu")
+            return _better(step, self._dense.solve(F, request))
+        if self.jacobian.make_sturdier():
+            self._shifted.release()
+            step = _better(step, self._by_factors(F, request))
+            if is_rescaled or not step.success:
+                self.jacobian.forgo_sturdy_factors()
+        if step.success or is_rescaled or self.jacobian.path == "lu":
+            return step
+        self.krylov.max_products = MAX_PRODUCTS // 10
+        return _better(step, self.krylov.solve(F, request))
 
     def rough_step(self, F: Array, shift: float) -> Array:
-        return self._factors.solve(-F) if self._factors.are_made else super().rough_step(F, shift)
+        if self._dense:
+            return self._dense.rough_step(F, shift)
+        if self._shifted.is_factored:
+            return self._shifted.solve(-F)
+        return super().rough_step(F, shift)
 
-    @functools.cached_property
-    def _factors(self) -> Factors:
-        norms = np.full(self.diagonal().size, self.gain)
-        factor = functools.partial(_factor, self.jacobian, norms.size)
-        return Factors(self.jacobian.multiply, factor, norms, int(self.cost_in_solves))
+    def _by_iteration(self, F: Array, request: Request) -> SubproblemResult | None:
+        """GMRES, or None once it has cost as much as the factors. The time at most doubles."""
+        while budget := self.jacobian.iteration_budget():
+            self.krylov.max_products = budget
+            step = self.krylov.solve(F, request)
+            has_run_out = budget <= step.iterations and budget < MAX_PRODUCTS
+            if step.success or has_run_out:
+                self.jacobian.count_iterations(step.iterations, step.success)
+            if step.success or not (has_run_out or self.jacobian.make_sturdier()):
+                return step
+        return None
+
+    def _by_factors(self, F: Array, request: Request) -> SubproblemResult:
+        """The step by refinement, or else by GMRES with the factors as its preconditioner."""
+        J, path = self._shifted, self.jacobian.path
+        step = SubproblemResult._make(J.step(F, request))
+        if not step.success and J.is_factored:
+            fields, _ = core.krylov_step(
+                J.multiply, lambda _, v: J.solve(v), J.norm, F, request, _MENDING_PRODUCTS
+            )
+            step = _better(step, SubproblemResult._make(fields))
+        return step if step.method == path else step._replace(method=path)
 
 
-def _factor(jacobian: "core.Jacobian", size: int, shift: float) -> Operator:
-    unit = np.full(size, (jacobian.gain + shift) ** -0.5)
-    system = core.ShiftedSystem(jacobian, unit, np.full(size, shift), 0.0)
-    return lambda b: system.step(-b, 1.0)
+def _better(first: SubproblemResult, second: SubproblemResult) -> SubproblemResult:
+    """The better of two attempts at one step, with the factorisations of both."""
+    keeps_first = not second.success and not second.residual_norm < first.residual_norm
+    best = first if keeps_first else second
+    return best._replace(factorizations=first.factorizations + second.factorizations)
 
 
 def _stored(block: Block) -> tuple[Any, int, int, float, float]:
-    if isinstance(block.matrix, np.ndarray):
-        return block.matrix, block.row, block.column, block.factor, block.mirror
-    if block.mirror and block.matrix.format == "csc":
+    if block.mirror and getattr(block.matrix, "format", None) == "csc":
         return block.transposed, block.column, block.row, block.mirror, block.factor
-    return block.rows_compressed, block.row, block.column, block.factor, block.mirror
+    return block.for_core, block.row, block.column, block.factor, block.mirror
 
 
-def _rest_times(rest: BlockMatrix, v: Array) -> Array:
+def _checked_product(J: BlockMatrix, v: Array) -> Array:
     check_deadline()
-    product = checks.vector("a product with J", rest.times(v), rest.size)
-    return product + rest.low_rank.times(v) if rest.low_rank else product
+    return checks.vector("a product with J", J.times(v), J.size)
 
 
 def _gain(product: Operator, size: int) -> float:
