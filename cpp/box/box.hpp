@@ -25,6 +25,14 @@ inline double natural_error(double v, double force, double lower, double upper) 
 struct Box {
   Index size() const { return lower.size(); }
   bool is_fixed(Index i) const { return lower[i] == upper[i]; }
+  // 1 for each unknown, but 0 for those that are fixed.
+  Numbers movable() const {
+    Numbers found(size());
+    for (Index i = 0; i < size(); ++i) found[i] = !is_fixed(i);
+    return found;
+  }
+  // The distance to the nearer bound.
+  double room(Index i, double v) const { return std::min(v - lower[i], upper[i] - v); }
   double clip(Index i, double v) const { return std::min(std::max(v, lower[i]), upper[i]); }
   // v, moved to at least `margin` from each bound, or to the middle if that is nearer.
   double inside(Index i, double v, double margin) const {

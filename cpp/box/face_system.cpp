@@ -109,7 +109,7 @@ void FaceSystem::solve(const double* b, double* x) {
   for (Index i = 0; i < size(); ++i) x[i] *= tilt_[i];
 }
 
-double FaceSystem::solve(const Numbers& b, Numbers& x) {
+double FaceSystem::solve(const Numbers& b, Numbers& x, double negligible) {
   Numbers right(size());
   for (Index i = 0; i < size(); ++i) {
     if (units_[i] != 0) right[i] = std::abs(left_[i]) / (is_transposed_ ? units_[i] : 1) * b[i];
@@ -117,8 +117,9 @@ double FaceSystem::solve(const Numbers& b, Numbers& x) {
   x.assign(size(), 0);
   if (length(right) == 0) return 0;
   if (damping_ == 0) damp(kFaceDamping);
-  double error = refine(right, x);
-  if (error != 0 && damping_ < kSturdyDamping) damp(kSturdyDamping), error = refine(right, x);
+  double error = refine(right, x, negligible);
+  if (error != 0 && damping_ < kSturdyDamping)
+    damp(kSturdyDamping), error = refine(right, x, negligible);
   for (Index i = 0; i < size(); ++i) {
     x[i] = units_[i] == 0 ? 0 : std::abs(right_[i]) / (is_transposed_ ? 1 : units_[i]) * x[i];
   }
@@ -131,7 +132,7 @@ void FaceSystem::damp(double damping) {
   damped_.factor(*this, unit_, D, damping_ = damping);
 }
 
-double FaceSystem::refine(const Numbers& right, Numbers& x) {
+double FaceSystem::refine(const Numbers& right, Numbers& x, double negligible) {
   const auto scaled_length = [&](const Numbers& v, bool is_force) {
     for (Index i = 0; i < size(); ++i) spare_[i] = is_force ? v[i] * unit_[i] : v[i] / unit_[i];
     return length(spare_);
@@ -146,7 +147,7 @@ double FaceSystem::refine(const Numbers& right, Numbers& x) {
     multiply(x.data(), residual.data());
     for (Index i = 0; i < size(); ++i) residual[i] -= right[i];
     const double earlier = std::exchange(error, scaled_length(residual, true) / whole);
-    if (error <= kWantedError) return 0;
+    if (error <= std::max(kWantedError, negligible / whole)) return 0;
     if (!(error < earlier / 2)) break;
   }
   const double last = scaled_length(correction, false) / scaled_length(x, false);

@@ -27,7 +27,8 @@ class FaceSystem final : private Jacobian {
 
   // Returns 0 if x can be trusted. Otherwise it is the relative residual, or NaN if K is not
   // finite.
-  double solve(const Numbers& b, Numbers& x);
+  // Refinement also ends at a residual that is `negligible` once it is multiplied by √compliance.
+  double solve(const Numbers& b, Numbers& x, double negligible = 0);
   // About how far a force of 1 moves that unknown.
   double compliance(Index i) const { return left_[i] * right_[i] * unit_[i] * unit_[i]; }
 
@@ -35,7 +36,7 @@ class FaceSystem final : private Jacobian {
   void scale_z(Index dim, const Numbers& slopes);
   void scale_multipliers(Index dim);
   void damp(double damping);
-  double refine(const Numbers& right, Numbers& x);
+  double refine(const Numbers& right, Numbers& x, double negligible);
 
   void multiply(const double* x, double* product) override;
   void column_squares(const double* weights, double* squares) override;

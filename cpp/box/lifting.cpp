@@ -145,15 +145,19 @@ double Lifting::residual(const Numbers& w, const double* F, const Numbers& value
 
 void Lifting::write_multipliers(const Numbers& w, const Numbers& value, double* entries) const {
   Multipliers found = multipliers_in(w);
-  Numbers force(value.begin(), value.begin() + dim());
+  Numbers force(value.begin(), value.begin() + dim()), step;
   if (projection_ && length(force) < kInfinity) {
     add_forces(w.data(), found, -1, force.data());
-    projection_->step(w.data(), force.data(), found.bounds, found);
+    projection_->step(w.data(), force.data(), step, found);
     add_forces(w.data(), found, 1, force.data());
   }
   found.bounds.resize(dim());
   for (Index i = 0; i < dim(); ++i) {
-    found.bounds[i] = natural_error(w[i], force[i], box_.lower[i], box_.upper[i]) - force[i];
+    const double lower = box_.lower[i], upper = box_.upper[i];
+    // On a small ball the force's error may exceed z. A bound acts only if the projection ends on
+    // it.
+    if (!step.empty() && lower - w[i] < step[i] && step[i] < upper - w[i]) continue;
+    found.bounds[i] = natural_error(w[i], force[i], lower, upper) - force[i];
   }
   set_.write_entries(found, entries);
 }

@@ -67,7 +67,7 @@ void Member::take_value(const double* F) {
     point.w = lifting_.lifted(point.w.data(), F, entries_.empty() ? nullptr : entries_.data());
   }
   point.F.assign(F, F + dim_);
-  rows_.judge(point);
+  if (phase_ == &Member::check_value) rows_.judge(point);  // a probe needs only F
 }
 
 auto Member::check_value() -> Result {
@@ -129,7 +129,7 @@ auto Member::report(const Point& point, Event event, Phase phase) -> Result {
   if (point.residual < best_.residual || best_.w.empty()) best_ = point;
   if (!options_.reports) {
     const bool is_over = best_.residual <= options_.tol || steps_ >= options_.max_steps;
-    return go_to(is_over ? &Member::rest : phase);
+    return go_to(is_over ? &Member::begin_finish : phase);
   }
   news_.push_back({event, point.residual});
   return Need::kReport;

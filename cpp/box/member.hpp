@@ -7,6 +7,7 @@
 // Like BoxNewton, it calls no function of the problem, but stops and says what it needs.
 #pragma once
 
+#include "logarithms.hpp"
 #include "newton.hpp"
 #include "nonlinear_rows.hpp"
 
@@ -31,6 +32,9 @@ class Member {
     // A run of Newton's method has ended: in a stall, or without halving the residual.
     kStalled,
     kStuck,
+    // The last phase has found singular bounds, and has reached relative accuracy or has not.
+    kRefined,
+    kUnrefined,
     // A breakdown.
     kJacobianNotFinite,
     kNoFiniteStep,
@@ -53,6 +57,9 @@ class Member {
     bool reports;
     bool reports_every_step;  // so none is taken on a linear model alone
     bool takes_newton_steps;
+    // For the last phase: whether it looks for singular bounds, two of Logarithms::Settings, and
+    // whether it finds the face that a derivative needs.
+    bool may_be_singular, hides_zero, has_exact_jacobian, finds_face;
   };
 
   // `entries` are the multipliers of an earlier result, or null. The lifting and the options must
@@ -72,6 +79,10 @@ class Member {
   // J is as it was.
   void keep_jacobian() { lift_jacobian(lifting_.is_linear()); }
 
+  // Turns a member that reports to its last phase, from a point in the user's units. Another member
+  // turns to it by itself.
+  void finish(Numbers w, Numbers F, double residual);
+
   // What has happened since the last report. Only the last of it need concern `point()`.
   const std::vector<News>& news() const { return news_; }
   // The last point that was reported, or at which a Jacobian was asked for.
@@ -83,8 +94,11 @@ class Member {
   double rho() const { return rho_; }
   Path path() const { return J_ ? J_->path() : Path::kLu; }
   Index steps() const { return steps_; }
-  // A z such that F was found to be affine from there to the best point, or nothing.
-  Numbers affine_from() const { return model_ == Model::kAffine ? linearised_.w : Numbers(); }
+  // Whether the best point is within tolerance, and relatively accurate beside singular bounds.
+  bool is_finished() const { return is_finished_; }
+  bool has_face() const { return !held_.empty(); }
+  // Writes w, then 1 for each entry that a bound holds, and then 1 for each of z that is singular.
+  void write_face(double* w) const;
 
  private:
   // Each phase returns what it needs, or nothing if the phase that it names can follow at once.
@@ -117,6 +131,13 @@ class Member {
   Result end_newton();
   Result follow_newton();
   void trust_model();
+
+  // The last phase is in finish.cpp.
+  Result begin_finish();
+  Result run_logarithms();
+  Result end_logarithms();
+  Result find_face();
+  Result report_finish();
 
   // The watchdog, and the phases after it, are in proximal.cpp.
   double size_of(const Numbers& w) const;
@@ -182,6 +203,12 @@ class Member {
   Point origin_, trial_, found_;
   double length_ = 1, too_short_ = 0, too_long_ = 1, flat_ = 0;
   int trials_ = 0;
+
+  std::unique_ptr<Logarithms> logarithms_;
+  std::vector<Index> singular_;
+  Guess held_;
+  Numbers on_face_;  // the best w, with the multipliers that its face needs
+  bool is_finished_ = false, is_jacobian_final_ = false;
 };
 
 }  // namespace minmax

@@ -51,6 +51,11 @@ NonlinearRows::NonlinearRows(const Lifting& lifting, Index count)
       units_(count ? lifting.box().size() : 0, 1),
       measure_(lifting.measure()) {}
 
+Numbers NonlinearRows::scaled(Numbers w) const {
+  for (Index i = first_; i < lifting_.dim(); ++i) w[i] /= units_[i];
+  return w;
+}
+
 Numbers NonlinearRows::unscaled(Numbers w) const {
   for (Index i = first_; i < lifting_.dim(); ++i) w[i] *= units_[i];
   return w;

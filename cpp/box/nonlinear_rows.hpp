@@ -23,6 +23,7 @@ class NonlinearRows {
   Jacobian& scaled(Jacobian& J);
   // The same, with scales that suit `point`, at which J was found. The points are converted.
   Jacobian& rescale(Jacobian& J, Point& point, std::initializer_list<Point*> others);
+  Numbers scaled(Numbers w) const;
   Numbers unscaled(Numbers w) const;
   Point unscaled(Point point) const;
 

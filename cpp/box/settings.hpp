@@ -110,6 +110,41 @@ struct SolverSettings {
   // A shift must fall ahead of the gap, or the iterates reach the bounds while G is out of balance.
   double shift_of_gap = 0.003;
 
+  // The face of a solution.
+
+  // A constraint is in doubt if neither its slack nor its multiplier is this many times the largest
+  // error in complementarity, or that many times the rounding of z.
+  double doubt = 1e3, face_rounding = 2e-15;
+  // Inequalities are relaxed by this share of z, or by that doubt if it is more, and curved ones by
+  // the second share of that.
+  double relaxation = 1e-5, of_curved = 1.0 / 16;
+  // Corrections of a guess that go on for longer than this are taken to cycle.
+  int most_faces = 10;
+
+  // Bounds on which F is infinite.
+
+  // Further than this from such a bound, the residual itself gives relative accuracy. A derivative
+  // takes logarithms from the second distance, since GMRES needs that scaling.
+  double near_singularity = 1e-6, near_for_derivative = 1e-4;
+  // Below this distance a solution counts as having underflowed. A Jacobian is evaluated no nearer
+  // than the second, since differentiation forms 1/r² on its way to 1/r.
+  double least_distance = 1e-300, least_jacobian_distance = 1e-100;
+  // The nearest probe is at this distance, or at this many times the spacing of the numbers there.
+  double probe_distance = 1e-30, probe_spacings = 64;
+  // This share of F is rounding. A singular F changes as much, or more, over the nearer stride.
+  double probe_rounding = 1e-12, persistence = 0.9;
+  // The power that stands for any larger one, such as that of an F that overflows.
+  double largest_power = 8;
+  // With no exact Jacobian, a slope is measured between r and this multiple of it.
+  double slope_ratio = 1.01;
+  // Steps aim this far inside in log r. Rounding then leaves F pushing towards the bound, where the
+  // residual is r, and not away from it, where the residual is F's noise.
+  double inward_margin = 1e-12;
+  // The error in log r that is wanted, and the most that is accepted if rounding stops the
+  // progress.
+  double wanted_logarithm = 1e-10, accepted_logarithm = 1e-6;
+  int most_logarithmic_steps = 40;
+
   // The subproblem.
 
   // Success allows this relative error, in the balance of forces and in the constraints. The solver

@@ -10,7 +10,8 @@ using Need = Member::Need;
 
 class Batch {
  public:
-  using Fields = std::tuple<double, Index, Index, bool, bool, bool, bool, bool>;
+  using Fields =
+      std::tuple<double, Index, Index, bool, bool, bool, bool, bool, bool, bool, bool, bool>;
 
   Batch(const Lifting& lifting, const Contiguous& numbers, const Contiguous& z0,
         const py::object& entries, const Fields& fields)
@@ -74,22 +75,34 @@ class Batch {
     return py::make_tuple(array_of(members_.at(0).anchor()), members_.at(0).rho());
   }
 
+  void finish(const Contiguous& w, const Contiguous& F, double residual) {
+    members_.at(0).finish(numbers_of(w, sets_.order()), numbers_of(F, d_), residual);
+    need_ = Need::kReport, asking_ = {0};
+  }
+
   py::tuple results() const {
-    const Index count = sets_.count(), n = sets_.order();
-    Array w({count, n}), F({count, d_}), affine_from({count, d_}), residuals(count);
+    const Index count = sets_.count();
+    Array z({count, d_}), residuals(count);
     ContiguousOf<Index> steps(count);
+    ContiguousOf<bool> is_finished(count);
     for (Index k = 0; k < count; ++k) {
-      Point best = members_[k].exported(members_[k].best());
-      if (sets_[k].projection()) best.w = sets_[k].lifted(best.w.data(), best.F.data(), nullptr);
-      std::copy_n(best.w.data(), n, w.mutable_data() + k * n);
-      std::copy_n(best.F.data(), d_, F.mutable_data() + k * d_);
-      Numbers from = members_[k].affine_from();
-      from.resize(d_, std::nan(""));
-      std::copy_n(from.data(), d_, affine_from.mutable_data() + k * d_);
+      const Point best = members_[k].exported(members_[k].best());
+      std::copy_n(best.w.data(), d_, z.mutable_data() + k * d_);
       residuals.mutable_data()[k] = best.residual;
       steps.mutable_data()[k] = members_[k].steps();
+      is_finished.mutable_data()[k] = members_[k].is_finished();
     }
-    return py::make_tuple(w, F, residuals, steps, affine_from);
+    return py::make_tuple(z, residuals, steps, is_finished);
+  }
+
+  Array faces() const {
+    const Index width = 2 * sets_.order() + d_;
+    Array found({sets_.count(), width});
+    std::fill_n(found.mutable_data(), found.size(), std::nan(""));
+    for (Index k = 0; k < sets_.count(); ++k) {
+      if (members_[k].has_face()) members_[k].write_face(found.mutable_data() + k * width);
+    }
+    return found;
   }
 
   Member::Options options;
@@ -149,22 +162,6 @@ class Batch {
   std::vector<Index> asking_;
 };
 
-py::tuple evaluate_lifted(const Lifting& lifting, const Contiguous& numbers, const Contiguous& w,
-                          const Contiguous& F) {
-  const MemberSets sets(lifting, numbers);
-  const Index count = sets.count(), d = sets.dim(), n = sets.order();
-  const double *points = data_of(w, count * n), *values = data_of(F, count * d);
-  Array G({count, n}), residuals(count);
-  Numbers point, value;
-  for (Index k = 0; k < count; ++k) {
-    point.assign(points + k * n, points + (k + 1) * n);
-    sets[k].evaluate(point, values + k * d, value);
-    residuals.mutable_data()[k] = sets[k].residual(point, values + k * d, value);
-    std::copy_n(value.data(), n, G.mutable_data() + k * n);
-  }
-  return py::make_tuple(G, residuals);
-}
-
 }  // namespace
 
 void define_batch(py::module_& m) {
@@ -177,8 +174,9 @@ void define_batch(py::module_& m) {
       .def("residual", &Batch::residual)
       .def("news", &Batch::news)
       .def("proximal_term", &Batch::proximal_term)
-      .def("results", &Batch::results);
-  m.def("evaluate_lifted", &evaluate_lifted);
+      .def("finish", &Batch::finish)
+      .def("results", &Batch::results)
+      .def("faces", &Batch::faces);
 }
 
 }  // namespace minmax

@@ -110,6 +110,7 @@ class FaceSystems {
 }  // namespace
 
 void define_faces(py::module_& m) {
+  m.attr("LEAST_JACOBIAN_DISTANCE") = kSettings.least_jacobian_distance;
   py::class_<FaceSystems>(m, "FaceSystems", py::module_local())
       .def(py::init<const Lifting&, const Contiguous&, const Contiguous&, const py::object&,
                     const Contiguous&, bool>(),

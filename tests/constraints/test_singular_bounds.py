@@ -100,3 +100,25 @@ def test_the_logarithms_of_a_logit_equilibrium(shape, temperature, form):
     assert result.x[0] < 1e-10
     for mix, payoffs in ((result.x, -A @ result.y), (result.y, result.x @ A)):
         assert_allclose(np.log(mix), log_softmax(payoffs / temperature), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("lead", [25, 45, 500])
+@pytest.mark.parametrize(
+    "implied",
+    [Bounds(0, 1), nm.Ball(1.0), LinearConstraint([0, 1, 1], -np.inf, 1)],
+    ids=["bounds", "ball", "row"],
+)
+def test_a_constraint_that_a_simplex_implies_changes_no_logarithm(implied, lead, form):
+    c = np.array([0.0, lead, 1])
+    result = separable(lambda x: np.log(x) - c, lambda x: 1 / x, 3, [nm.Simplex(), implied], form)
+    assert_allclose(np.log(result.x), log_softmax(c), atol=1e-7, rtol=0)
+    assert_allclose(result.multipliers_x[0], lead, rtol=1e-7)
+    assert_allclose(result.multipliers_x[1], 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(("radius", "force"), [(1e-3, 1e3), (1e-4, 1e7), (1e-5, 1)])
+def test_a_bound_that_is_only_near_has_no_multiplier(radius, force):
+    c, sets = np.array([1.0, 3, -1]), [nm.Ball(radius), Bounds(0, np.inf)]
+    result = separable(lambda x: force * (x - c), lambda x: np.full(3, force), 3, sets)
+    assert_allclose(result.multipliers_x[1], [0, 0, -force], rtol=1e-6, atol=0)

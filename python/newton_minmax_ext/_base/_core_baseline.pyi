@@ -200,14 +200,14 @@ class Batch:
         """Each event with its residual; and after a report w, F, G and the linear solver's name."""
     def proximal_term(self) -> tuple[Array, float]:
         """The anchor and ρ."""
-    def results(self) -> tuple[Array, Array, Array, Indices, Array]:
-        """Each member's best lifted point w, F there, its residual, and the number of steps.
+    def finish(self, w: Array, F: Array, residual: float, /) -> None:
+        """Turns a lone member that reports to its last phase, from that point."""
+    def results(self) -> tuple[Array, Array, Indices, NDArray[np.bool_]]:
+        """Each member's best z, its residual, the number of steps, and `is_finished`."""
+    def faces(self) -> Array:
+        """Each member's `write_face`, or NaN if it has none."""
 
-        The last array has a z from which F was found to be affine as far as w, or else NaN.
-        """
-
-def evaluate_lifted(lifting: Lifting, numbers: Array, w: Array, F: Array, /) -> tuple[Array, Array]:
-    """`Lifting.evaluate` for each member."""
+LEAST_JACOBIAN_DISTANCE: float
 
 class FaceSystems:
     """A `FaceSystem` of cpp/box/face_system.hpp for each member.

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._base.types import Array, Indices
 from .._loop.batch import group_size, in_groups
-from .._loop.batch_in_sets import solve_in_sets
 from .._stating.autodiff import off_zero
 from .._stating.evaluator import StackEvaluator
-from ..methods._default.stacked import newton_on_stack
+from ..methods._default.stacked import newton_on_stack, solved_in_sets
+from ..methods._members import Options
 from .members import Programs
 from .task import Task
 
@@ -61,12 +61,13 @@ def _solve_stack(
         residuals, steps = newton_on_stack(members, z, task.tol, task.max_iter)
         z[~(residuals <= task.tol)] = math.nan
         return z, steps
-    sets = task.stacked_sets(data)
-    found = solve_in_sets(members, sets, z, task.tol, task.max_iter, hides_zero=True)
-    with np.errstate(invalid="ignore"):
-        outcomes = task.faces.outcomes(sets, found.points, found.is_singular, task.precision)
-    outcomes[~found.is_finished] = math.nan
-    return outcomes, 0 * found.steps  # a member that goes on alone takes the same steps again
+    options = Options(
+        task.tol, task.max_iter, task.multipliers.size, hides_zero=True, finds_face=True
+    )
+    batch = solved_in_sets(members, task.faces.lifting, task.numbers(data), z, options)
+    outcomes, is_finished = task.faces.outcomes(batch.faces(), task.precision), batch.results()[3]
+    outcomes[~is_finished] = math.nan
+    return outcomes, np.zeros(len(z), np.intp)  # one that goes on alone takes the same steps again
 
 
 def stacked_values(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:

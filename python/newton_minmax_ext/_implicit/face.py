@@ -9,11 +9,8 @@ inactive if its multiplier is held at 0.
 import numpy as np
 
 from .._base.native import core
-from .._base.types import Array, Indices, Mask
+from .._base.types import Array, Indices
 from .._constraints.feasible_set import FeasibleSet
-from .._constraints.singularities import NearBounds
-from .._constraints.stacked_sets import StackedSets
-from .._loop.batch_in_sets import Points
 
 
 class Faces:
@@ -35,27 +32,16 @@ class Faces:
         assert self.feasible is not None
         return np.concatenate([self.feasible.totals, self.feasible.radii, self.feasible.centers])
 
-    def outcomes(
-        self, sets: StackedSets, points: Points, is_singular: Mask, precision: Array
-    ) -> Array:
-        """Those of some solutions. A constraint is active if its multiplier outweighs its slack.
+    def outcomes(self, found: Array, precision: Array) -> Array:
+        """Those of `Batch.faces`, with z far enough from singular bounds not to round onto them.
 
         `precision` has two rows: the least normal number and the epsilon of each entry's dtype.
-        An unknown is kept far enough from a singular bound for that dtype not to round onto it.
         """
-        z, multipliers, d = points.z, points.w[:, self._dim :], self._dim
-        is_held = sets.is_held(points.w, points.G)
-        is_held[:, :d] &= ~is_singular
-        # An inequality with neither slack nor a multiplier counts as inactive.
-        is_weak = (sets.feasible.lifted_box.room(points.w) == 0) & (points.G == 0)
-        places = np.append(sets.multipliers, np.arange(d, self.size))
-        is_held[:, places] |= is_weak[:, places]
-        if is_singular.any():
-            near = NearBounds.of(sets.feasible.box, z, is_singular)
-            tiny, epsilon = precision[:, np.nonzero(is_singular)[1]]
-            least = np.maximum(tiny, epsilon * np.abs(near.bounds))
-            z = near.placed(z, np.maximum(near.distances(z), least))
-        return np.hstack([z, np.where(is_held[:, d:], 0, multipliers), is_held, is_singular])
+        z, (tiny, epsilon) = found[:, : self._dim], precision
+        if self.feasible and (is_singular := found[:, 2 * self.size :] == 1).any():
+            least = np.where(is_singular, np.maximum(tiny, epsilon * np.abs(z)), 0)
+            z[:] = self.feasible.box.inside(z, least)
+        return found
 
     def scales(self, outcomes: Array) -> tuple[Array, Array, Array]:
         """For a stack of outcomes: where to evaluate DF, and two stacks of units for w.
@@ -68,7 +54,7 @@ class Faces:
         if self.feasible is None or not (is_singular := outcomes[:, 2 * n :] == 1).any():
             return z, units, units
         box, distances = self.feasible.box, units.copy()
-        clear = box.inside(z, is_singular * 1e-100)
+        clear = box.inside(z, is_singular * core.LEAST_JACOBIAN_DISTANCE)
         units[:, :d][is_singular] = box.room(clear)[is_singular]
         distances[:, :d][is_singular] = box.room(z)[is_singular]
         return clear, units, distances

@@ -9,20 +9,18 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.result import Result
 from .._base.scope import Scope
 from .._base.types import Array, Indices, Matrix
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.reading import Limits, read
 from .._constraints.sides import joined_box
-from .._constraints.stacked_sets import StackedSets
-from .._loop.batch_in_sets import Points, powers_at
-from .._loop.driver import solve
+from .._loop.driver import run_method
 from .._loop.orientation import solve_either_sign
 from .._stating.autodiff import Differentiated, Program
-from .._stating.evaluator import StackEvaluator
 from .._stating.jacobians import exact_jacobian
 from .._stating.problem import Problem
+from ..methods import Adaptive
+from ..methods._contract import Oracle
 from .face import Faces
 from .lagrangian import Lagrangian
 from .layout import Layout
@@ -97,11 +95,6 @@ class Task:
         constants, places = self.numbers_of_sets
         return np.hstack([np.tile(constants, (len(data), 1)), data])[:, places]
 
-    def stacked_sets(self, data: Array) -> StackedSets:
-        """`data` has a row for each member."""
-        assert self.faces.feasible is not None
-        return StackedSets(self.faces.feasible, self.numbers(data), self.multipliers)
-
     def exact_jacobian(self, program: Program, z: Array, units: Array) -> Callable[[], Matrix]:
         return exact_jacobian(self._problem._with_args((program,)), z, units)
 
@@ -126,37 +119,20 @@ class Task:
             return failure
         F, J = self.functions.operator, self.functions.jacobian
         max_iter = max(self.max_iter - steps_taken, 0)
-        options: dict[str, Any] = {"tol": self.tol, "max_iter": max_iter, "args": (program,)}
         problem = copy.copy(self._problem)  # which keeps the Jacobian's structure for all members
         problem._feasible_set, problem._stated = feasible, self._problem
         if self.functions.has_objective or feasible:
-            result = solve(problem, z0, **options)
+            oracle = Oracle(problem._with_args((program,)), self.tol, max_iter)
+            oracle.finds_face = True
+            result = run_method(oracle, Adaptive(), z0.copy())
         else:
+            options: dict[str, Any] = {"tol": self.tol, "max_iter": max_iter, "args": (program,)}
             result = solve_either_sign(F, J, z0, stated=self._problem, **options)
         if result.success:
-            return self._outcome(program, feasible, result)
+            return self.faces.outcomes(oracle.face, self.precision)[0] if feasible else result.z
         if self.throw:
             raise RuntimeError(f"The solve failed, with status {result.status}. {result.message}")
         return failure
-
-    def _outcome(self, program: Program, feasible: FeasibleSet | None, result: Result) -> Array:
-        if feasible is None:
-            return result.z
-
-        def operator(z: Array) -> Array:
-            return self.functions.operator(z[0], program)[None]
-
-        sets, F = (
-            StackedSets(feasible, np.empty((1, 0)), self.multipliers),
-            operator(result.z[None]),
-        )
-        multipliers = feasible.joined(result.multipliers_x, result.multipliers_y)
-        points = Points.of(sets, feasible.lifting.lifted(result.z, F[0], multipliers)[None], F)
-        with np.errstate(all="ignore"):
-            powers = powers_at(
-                StackEvaluator(operator, operator, [], None), sets, points, self.tol, True
-            )
-        return self.faces.outcomes(sets, points, ~np.isnan(powers), self.precision)[0]
 
     def _faces_of(self, data: Array) -> Faces:
         return Faces(self._feasible_set(data), self.dim) if self.sets.size else self.faces

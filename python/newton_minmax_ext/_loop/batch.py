@@ -14,12 +14,11 @@ from .._base.scope import Scope
 from .._base.types import Array, Indices
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.reading import read
-from .._constraints.stacked_sets import StackedSets
 from .._linear.stack import stack_of, stack_shape
 from .._stating.evaluator import StackEvaluator
 from .._stating.problem import Problem
-from ..methods._default.stacked import newton_on_stack
-from .batch_in_sets import solve_in_sets
+from ..methods._default.stacked import newton_on_stack, solved_in_sets
+from ..methods._members import Options
 from .driver import solve
 from .orientation import solve_either_sign
 
@@ -134,11 +133,9 @@ def _solve_together(
             residuals, steps = newton_on_stack(group, z, tol, max_iter)
             is_finished[rows] = residuals <= tol
         else:
-            sets = StackedSets(feasible, np.empty((rows.size, 0)))
-            points, steps, _, is_finished[rows] = solve_in_sets(
-                group, sets, z, tol, max_iter, hides_zero=False
-            )
-            z, residuals = points.z, points.residuals
+            shared, options = np.empty((rows.size, 0)), Options(tol, max_iter, 0)
+            batch = solved_in_sets(group, feasible.lifting, shared, z, options)
+            z, residuals, steps, is_finished[rows] = batch.results()
         result.z[rows], result.residual_norm[rows], result.nit[rows] = z, residuals, steps
     return np.flatnonzero(~is_finished)
 

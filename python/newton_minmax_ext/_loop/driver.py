@@ -20,7 +20,6 @@ from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
 from . import messages
 from .monitor import Monitor
 from .progress import progress_bar
-from .relative_accuracy import refined
 
 # A solve may also stall beside a singular bound, where steps in the logarithm can finish it.
 _WORTH_REFINING = Status.SOLVED, Status.LIMITED_BY_ROUNDING, Status.SUBPROBLEM_FAILED
@@ -78,8 +77,21 @@ def solve(
         problem = problem._with_args(args)
     _check_constraints(problem, method)
     oracle = Oracle(problem, tol, max_iter)
-    oracle.is_watched = callback is not None
+    return run_method(oracle, method, z, earlier, callback, progress, max_time, rtol)
 
+
+def run_method(
+    oracle: Oracle,
+    method: Method,
+    z: Array,
+    earlier: Result | None = None,
+    callback: Callable[[State], bool | None] | None = None,
+    progress: bool = False,
+    max_time: float | None = None,
+    rtol: float = 0.0,
+) -> Result:
+    """`solve`, once its arguments are checked."""
+    oracle.is_watched = callback is not None
     users_errors: Any = np.geterr() if callback else {}
     with Scope() as scope, np.errstate(all="ignore"):  # a trial point may leave F's domain
         run = _Run(oracle, method, z, earlier, rtol, max_time or math.inf, scope)
@@ -209,10 +221,10 @@ class _Run:
     def refine(self) -> bool:
         """Whether unknowns beside a bound on which F is infinite now have relative accuracy."""
         oracle, monitor = self._oracle, self._monitor
-        if not (found := refined(oracle, monitor.best)):
+        if not (found := oracle.finish(monitor.best)):
             return False
         monitor.best = monitor.last = found.point
-        if not found.is_accurate and found.point.residual <= oracle.tol:
+        if found.kind == "unrefined" and found.point.residual <= oracle.tol:
             self._note = messages.ONLY_ABSOLUTE_ACCURACY
         self.history[-1] = dataclasses.replace(
             self.history[-1],
@@ -220,7 +232,7 @@ class _Run:
             nfev=oracle.evaluator.nfev,
             njev=oracle.evaluator.njev,
         )
-        return found.is_accurate
+        return found.kind == "refined"
 
     def result(self, status: Status) -> Result:
         best, oracle = self._monitor.best, self._oracle

@@ -26,6 +26,7 @@ from .._linear.compiled import blocks_for_core
 from .._linear.krylov import checked_preconditioner
 from .._linear.model import Preconditioner
 from .._linear.stack import stack_of
+from .autodiff import Differentiated
 from .differences import LARGEST_DIFFERENCE_MATRIX
 from .jacobians import Jacobians
 from .nonlinear.failures import Suspects
@@ -145,6 +146,17 @@ class ProblemEvaluator(Evaluator):
         """The name of a nonlinear constraint whose gradient comes from differences, or nothing."""
         terms = zip(self.sides, self._lifted.terms if self._lifted else (), strict=False)
         return next((sides.name for sides, term in terms if term.is_differenced), "")
+
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether F may be infinite on a bound. A differenced constraint cannot be."""
+        is_constant = self.problem._has_constant_jacobian
+        return not (is_constant and (not self.sides or self.differenced_constraint))
+
+    @property
+    def hides_zero(self) -> bool:
+        """Automatic differentiation replaces a NaN at 0 by the value just beside it."""
+        return isinstance(getattr(self.problem._given_operator, "__self__", None), Differentiated)
 
     @property
     def has_exact_jacobian(self) -> bool:

@@ -12,7 +12,16 @@ from ._points import Breakdown, Iterate, Point
 
 # These two follow the enumerations of cpp/box/member.hpp.
 _VALUE, _SECOND_VALUE, _JACOBIAN, _REPORT = range(4)
-_KINDS = "start", "newton", "interior", "damped", "extragradient", "stalled", "stuck"
+_KINDS: tuple[str, ...] = (
+    "start",
+    "newton",
+    "interior",
+    "damped",
+    "extragradient",
+    "stalled",
+    "stuck",
+)
+_KINDS += "refined", "unrefined"
 JACOBIAN_NOT_FINITE = Status.NON_FINITE, "The Jacobian holds NaN or infinity."
 NO_FINITE_STEP = Status.NON_FINITE, "F is not finite at any step from here."
 MODEL_FAILED = (
@@ -34,6 +43,10 @@ class Options(NamedTuple):
     reports: bool = False
     reports_every_step: bool = False
     takes_newton_steps: bool = True
+    may_be_singular: bool = True
+    hides_zero: bool = False
+    has_exact_jacobian: bool = True
+    finds_face: bool = False
 
 
 def advance(batch: "core.Batch", evaluator: Evaluator) -> bool:
@@ -64,6 +77,15 @@ class Member:
         """The next iterate, or the best point of a run of Newton's method that has failed."""
         if not advance(self.batch, self._evaluator):
             raise Breakdown(*_BREAKDOWNS[self.batch.news()[0][-1][0] - len(_KINDS)])
+        return self._reported()
+
+    def finish(self, point: Point) -> Iterate | None:
+        """The last phase. Returns None if no unknown is beside a bound on which F is infinite."""
+        assert point.lifted is not None
+        self.batch.finish(point.lifted[0], point.value, point.residual)
+        return self._reported() if advance(self.batch, self._evaluator) else None
+
+    def _reported(self) -> Iterate:
         (*earlier, (event, residual)), w, F, G, path = self.batch.news()
         point, kind = Point(w[: F.size], F, residual, (w, G)), _KINDS[event]
         if kind in ("damped", "extragradient"):

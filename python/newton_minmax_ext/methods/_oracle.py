@@ -19,7 +19,7 @@ from .._stating.noise import kept_inside, rounding_level
 from .._stating.problem import Problem
 from .._stating.structure.finder import StructureFound
 from ._members import JACOBIAN_NOT_FINITE, Member, Options
-from ._points import Breakdown, Point, solved
+from ._points import Breakdown, Iterate, Point, solved
 
 
 class Oracle:
@@ -29,12 +29,15 @@ class Oracle:
         evaluator: It gives F and its Jacobian, and counts them.
         feasible: The set that the points lie in, or None.
         is_watched: Whether a callback wants to see every iterate.
+        finds_face: Whether `finish` is to find `face`, for a derivative.
         nit: The iterations so far.
     """
 
-    is_watched, nit = False, 0
+    is_watched, finds_face, nit = False, False, 0
     _model: LinearModel | None = None
-    _member: Member | None = None
+    # The last member that was made, and whether it is still at its start.
+    _member: Member
+    _is_unused = True
     _is_empty: bool | None = None
     # The last model that took a step in the set. A point that follows gets its multipliers.
     _last_used: SetModel
@@ -54,17 +57,33 @@ class Oracle:
 
     def member_at(self, start: Point) -> Member:
         """The default method with constraints, from a point that this oracle has given."""
-        member, self._member = self._member, None
-        if member is None or member.start is not start:
-            member = self._new_member(start.z, self._entries(start))
-        member.batch.set_tol(self.tol)
-        return member
+        if not (self._is_unused and self._member.start is start):
+            self._member = self._new_member(start.z, self._entries(start))
+        self._is_unused = False
+        self._member.batch.set_tol(self.tol)
+        return self._member
+
+    def finish(self, best: Point) -> Iterate | None:
+        """The last phase of any method with constraints, as `Member.finish` returns it."""
+        if self.feasible is None or not (self.finds_face or self.evaluator.may_be_singular):
+            return None
+        while True:
+            try:
+                self._member.batch.set_tol(self.tol)
+                return self._member.finish(best)
+            except StructureFound:  # factors can now take the place of GMRES
+                self._member = self._new_member(best.z, self._entries(best))
+
+    @property
+    def face(self) -> Array:
+        """That of the solution, as `Batch.faces` gives it."""
+        return self._member.batch.faces()
 
     def projected_start(self, start: Point) -> Point:
         """The start for a method whose points stay in the set."""
         if self.feasible is None or start.lifted is None:
             return start
-        self._member, self._last_used = None, self._projector
+        self._last_used = self._projector
         z = self.projected_step(start.z, no_force := np.zeros(start.z.size), 1.0)
         known = start.lifted[0][z.size :]
         _, miss = self.feasible.lifting.evaluate(np.append(z, 0 * known), no_force)
@@ -186,7 +205,10 @@ class Oracle:
             evaluator.is_affine,
             bool(evaluator.differenced_constraint),
         )
-        options = Options(self.tol, steps, *known, True, self.is_watched)
+        last = evaluator.may_be_singular, evaluator.hides_zero, evaluator.has_exact_jacobian
+        options = Options(
+            self.tol, steps, *known, True, self.is_watched, True, *last, self.finds_face
+        )
         while True:
             try:
                 return Member(evaluator, z0, entries, options)

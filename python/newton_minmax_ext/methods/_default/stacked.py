@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._base.native import core
 from ..._base.types import Array, Indices
-from ..._constraints.stacked_sets import StackedSets
 from ..._stating.evaluator import StackEvaluator
 from .._members import Options, advance
 from .newton import RTOL, SHIFT
@@ -42,14 +41,14 @@ def newton_on_stack(
     return residuals, steps
 
 
-def newton_in_sets(
-    members: StackEvaluator, sets: StackedSets, z0: Array, tol: float, max_iter: int
-) -> tuple[Array, Array, Array, Indices, Array]:
-    """The whole method with constraints. Returns what `Batch.results` does."""
-    options = Options(tol, min(max_iter, _MOST_STEPS_IN_A_SET), sets.multipliers.size)
-    batch = core.Batch(sets.feasible.lifting, sets.numbers, z0, None, options)
-    advance(batch, members)
-    return batch.results()
+@np.errstate(all="ignore")
+def solved_in_sets(
+    members: StackEvaluator, lifting: "core.Lifting", numbers: Array, z0: Array, options: Options
+) -> "core.Batch":
+    """The whole method with constraints. `numbers` are those of each member's set."""
+    options = options._replace(max_steps=min(options.max_steps, _MOST_STEPS_IN_A_SET))
+    advance(batch := core.Batch(lifting, numbers, z0, None, options), members)
+    return batch
 
 
 def _backtracked(
