@@ -118,14 +118,15 @@ const Numbers& Jacobian::column_norms() {
 }
 
 Numbers Jacobian::scaled_column_norms(const Numbers& units) {
-  const auto unit = [&](Index i) { return units.empty() ? 1 : units[i]; };
-  Numbers weights(size()), norms(size());
+  Numbers weights, norms(size());
   for (const double root : {1.0, 0x1p-511, 0x1p511}) {  // one of these keeps the squares in range
-    for (Index i = 0; i < size(); ++i) weights[i] = (root * unit(i)) * (root * unit(i));
+    weights.assign(size(), root * root);
+    for (size_t i = 0; i < units.size(); ++i) weights[i] *= units[i] * units[i];
     column_squares(weights.data(), norms.data());
     const double total = std::accumulate(norms.begin(), norms.end(), 0.0), inverse = 1 / root;
     if (!(total > 1e-280 && total < kInfinity)) continue;
-    for (Index j = 0; j < size(); ++j) norms[j] = std::sqrt(norms[j]) * unit(j) * inverse;
+    for (double& norm : norms) norm = std::sqrt(norm) * inverse;
+    for (size_t j = 0; j < units.size(); ++j) norms[j] *= units[j];
     return norms;
   }
   // The dense kernels square an entry before they weight it, so a product has to stand in.

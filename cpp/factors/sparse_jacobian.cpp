@@ -72,8 +72,9 @@ class SparseJacobian final : public Jacobian {
     const sparse::Pattern& p = *J_.pattern;
     std::fill_n(squares, p.size, 0.0);
     for (int i = 0; i < p.size; ++i) {
+      const double weight = weights[i];
       for (int k = p.starts[i]; k < p.starts[i + 1]; ++k) {
-        squares[p.columns[k]] += weights[i] * J_.values[k] * J_.values[k];
+        squares[p.columns[k]] += weight * J_.values[k] * J_.values[k];
       }
     }
   }
@@ -146,7 +147,7 @@ class SparseJacobian final : public Jacobian {
   // Only a constrained step may take J to be monotone, as only it has no other factors to turn to.
   Map factored(const sparse::Matrix& K, double shift, double floor) {
     std::shared_ptr<sparse::Factors>& factors = work_->factors;
-    if (!plan().analysis) plan().reconsider(J_, 0);
+    if (!plan().analysis) return nullptr;
     if (!factors) factors = std::make_shared<sparse::Factors>(plan().analysis, is_constrained_);
     if (!factors->factor(K, shift, floor)) return nullptr;
     return [factors](const double* b, double* x) { factors->solve(b, x); };

@@ -2,7 +2,6 @@
 #include "box_blocks.hpp"
 
 #include "../factors/shifted_jacobian.hpp"
-#include "../factors/shifted_system.hpp"
 
 namespace minmax {
 
@@ -70,26 +69,22 @@ PythonBlocks::PythonBlocks(const py::tuple& description) {
 
 namespace {
 
-py::object unconstrained(const py::tuple& description, bool stays_sparse,
-                         const JacobianHandle* earlier) {
+std::unique_ptr<ShiftedJacobian> unconstrained(const py::tuple& description, bool stays_sparse,
+                                               ShiftedJacobian* earlier) {
   const PythonBlocks J(description);
   if (J.matrix.product) throw py::value_error("J must be stored");
-  JacobianHandle made;
-  {
-    const ReleasedGil released;
-    made.jacobian = make_jacobian(J.matrix, earlier ? earlier->jacobian.get() : nullptr,
-                                  stays_sparse ? Use::kSparse : Use::kUnconstrained);
-    if (made.jacobian) made.jacobian->gain();
-  }
-  return made.jacobian ? py::cast(std::move(made)) : py::none();
+  const ReleasedGil released;
+  auto made = make_jacobian(J.matrix, earlier ? earlier->J.get() : nullptr,
+                            stays_sparse ? Use::kSparse : Use::kUnconstrained);
+  return made ? std::make_unique<ShiftedJacobian>(std::move(made), Numbers(), earlier) : nullptr;
 }
 
 // A method of Jacobian that may have to analyse or to factor, and so runs without the GIL.
 template <class... Arguments, class Method>
 auto without_gil(Method method) {
-  return [method](JacobianHandle& J, Arguments... arguments) {
+  return [method](ShiftedJacobian& shifted, Arguments... arguments) {
     const ReleasedGil released;
-    return (*J.jacobian.*method)(arguments...);
+    return (*shifted.J.*method)(arguments...);
   };
 }
 
@@ -109,87 +104,50 @@ struct Inverse {
   Index size;
 };
 
-void define_shifted_jacobian(py::module_& m) {
-  using Self = ShiftedJacobian;
-  py::class_<Inverse>(m, "Inverse", py::module_local())
-      .def("__matmul__",
-           [](Inverse& P, const Contiguous& b) { return mapped(b, P.size, P.apply); });
-  py::class_<Self>(m, "ShiftedJacobian", py::module_local())
-      .def(py::init([](JacobianHandle& J, const py::object& units, Self* earlier) {
-             const Index size = J.jacobian->size();
-             return std::make_unique<Self>(
-                 *J.jacobian, units.is_none() ? Numbers() : numbers_of(units, size), earlier);
-           }),
-           py::keep_alive<1, 2>())
-      .def_property_readonly("norm", &Self::norm)
-      .def_property_readonly("is_factored", [](Self& J) { return !std::isnan(J.shift()); })
-      .def("release", &Self::release)
-      .def("multiply",
-           [](Self& J, const Contiguous& x) {
-             return mapped(x, J.size(), [&](auto in, auto out) { J.multiply(in, out); });
-           })
-      .def("solve",
-           [](Self& J, const Contiguous& b) {
-             if (std::isnan(J.shift())) throw py::value_error("there are no factors");
-             return mapped(b, J.size(), [&](auto in, auto out) { J.solve(in, out); });
-           })
-      .def(
-          "incomplete_inverse",
-          [](Self& J, double shift) {
-            const Map inverse = J.incomplete_inverse(shift);
-            if (!inverse) throw py::value_error("there are no factors");
-            return Inverse{inverse, J.size()};
-          },
-          py::keep_alive<0, 1>())
-      .def("step", [](Self& J, const Contiguous& F, const RequestFields& request) {
-        return solve_without_gil(F, J.size(), [&](StepVectors vectors) {
-          return solve_by_factors(J, request_of(request), vectors);
-        });
-      });
-}
-
-std::unique_ptr<ShiftedSystem> factored(JacobianHandle& J, const Contiguous& unit,
-                                        const Contiguous& D, double damping) {
-  const Numbers sizes = numbers_of(unit, J.jacobian->size()), added = numbers_of(D, sizes.size());
-  const ReleasedGil released;
-  auto system = std::make_unique<ShiftedSystem>();
-  system->factor(*J.jacobian, sizes, added, damping);
-  return system;
-}
-
 }  // namespace
 
 void define_jacobians(py::module_& m) {
-  py::class_<JacobianHandle>(m, "Jacobian", py::module_local())
-      .def_property_readonly("size", [](JacobianHandle& J) { return J.jacobian->size(); })
-      .def_property_readonly("gain", [](JacobianHandle& J) { return J.jacobian->gain(); })
-      .def_property_readonly("solve_cost",
-                             [](JacobianHandle& J) { return J.jacobian->solve_cost(); })
-      .def_property_readonly("cost_in_solves", without_gil(&Jacobian::cost_in_solves))
+  using Self = ShiftedJacobian;
+  m.def("unconstrained_jacobian", &unconstrained);
+  m.attr("SMALLEST_STRUCTURED") = kSmallestStructured;
+  m.attr("LARGEST_FALLBACK") = kLargestFallback;
+  py::class_<Inverse>(m, "Inverse", py::module_local())
+      .def("__matmul__",
+           [](Inverse& P, const Contiguous& b) { return mapped(b, P.size, P.apply); });
+  const auto incomplete = [](Self& A, double shift) {
+    return Inverse{A.incomplete_inverse(shift), A.size()};
+  };
+  py::class_<Self>(m, "ShiftedJacobian", py::module_local())
+      .def_property_readonly("size", &Self::size)
+      .def_property_readonly("norm", &Self::norm)
+      .def_property_readonly("is_factored", [](Self& A) { return !std::isnan(A.shift()); })
+      .def_property_readonly("order", [](Self& A) { return A.J->factored_order(); })
+      .def("cost_in_solves", without_gil(&Jacobian::cost_in_solves))
       .def("iteration_budget", without_gil(&Jacobian::iteration_budget))
       .def("count_iterations", without_gil<int, bool>(&Jacobian::count_iterations))
       .def("make_sturdier", without_gil(&Jacobian::make_sturdier))
       .def("forgo_sturdy_factors", without_gil(&Jacobian::forgo_sturdy_factors))
-      .def_property_readonly("path",
-                             [](JacobianHandle& J) { return kPathNames[int(J.jacobian->path())]; })
-      .def_property_readonly("order",
-                             [](JacobianHandle& J) { return J.jacobian->factored_order(); })
-      .def("diagonal", [](JacobianHandle& J) { return array_of(J.jacobian->diagonal()); })
-      .def("multiply", [](JacobianHandle& J, const Contiguous& x) {
-        return mapped(x, J.jacobian->size(),
-                      [&](auto in, auto out) { J.jacobian->multiply(in, out); });
-      });
-  m.def("unconstrained_jacobian", &unconstrained);
-  m.attr("SMALLEST_STRUCTURED") = kSmallestStructured;
-  m.attr("LARGEST_FALLBACK") = kLargestFallback;
-  define_shifted_jacobian(m);
-  py::class_<ShiftedSystem>(m, "ShiftedSystem", py::module_local())
-      .def(py::init(&factored), py::keep_alive<1, 2>())
-      .def("step", [](ShiftedSystem& system, const Contiguous& force, double rtol) {
-        return mapped(force, system.scale().size(), [&](const double* in, double* out) {
-          Numbers step(system.scale().size());
-          system.solve({in, in + step.size()}, step, rtol, true);
-          std::copy(step.begin(), step.end(), out);
+      .def("diagonal", [](Self& A) { return array_of(A.J->diagonal()); })
+      .def("release", &Self::release)
+      .def("incomplete_inverse", incomplete, py::keep_alive<0, 1>())
+      .def("rescaled",
+           [](Self& A, const Contiguous& units) {
+             return std::make_unique<Self>(A.J, numbers_of(units, A.size()), &A);
+           })
+      .def("multiply",
+           [](Self& A, const Contiguous& x) {
+             return mapped(x, A.size(), [&](auto in, auto out) { A.multiply(in, out); });
+           })
+      .def("solve",
+           [](Self& A, const Contiguous& b) {
+             if (std::isnan(A.shift())) throw py::value_error("there are no factors");
+             return mapped(b, A.size(), [&](auto in, auto out) { A.solve(in, out); });
+           })
+      .def("step", [](Self& A, const Contiguous& F, const RequestFields& request) {
+        return solve_without_gil(F, A.size(), [&](StepVectors vectors) {
+          Outcome outcome = solve_by_factors(A, request_of(request), vectors);
+          outcome.path = A.J->path();
+          return outcome;
         });
       });
 }

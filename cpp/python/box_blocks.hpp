@@ -37,9 +37,4 @@ struct PythonBlocks {
   py::object preconditioner_in_use;
 };
 
-struct JacobianHandle {
-  std::unique_ptr<PythonBlocks> blocks;
-  std::unique_ptr<Jacobian> jacobian;
-};
-
 }  // namespace minmax

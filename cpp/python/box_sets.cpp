@@ -78,20 +78,6 @@ Array multipliers_of(const Lifting& lifting, const Contiguous& w, const Contiguo
   return entries;
 }
 
-JacobianHandle lifted_jacobian(const Lifting& lifting, const py::tuple& description,
-                               const Contiguous& point, const JacobianHandle* earlier) {
-  JacobianHandle made{std::make_unique<PythonBlocks>(description), nullptr};
-  if (made.blocks->matrix.size != lifting.dim()) throw py::value_error("J has the wrong order");
-  const Numbers w = numbers_of(point, lifting.box().size());
-  {
-    const ReleasedGil released;
-    made.jacobian =
-        lifting.jacobian(w, made.blocks->matrix, earlier ? earlier->jacobian.get() : nullptr);
-    made.jacobian->gain();
-  }
-  return made;
-}
-
 // The fields of a SubproblemResult, with the multipliers appended to dz.
 py::tuple step_in_set(const Lifting& lifting, const py::tuple& description, const Contiguous& z,
                       const Contiguous& F, const RequestFields& request, const py::object& guess) {
@@ -184,7 +170,6 @@ void define_lifting(py::module_& m) {
       .def("projected", &projected)
       .def("evaluate", &evaluated)
       .def("multipliers", &multipliers_of)
-      .def("jacobian", &lifted_jacobian)
       .def("step", &step_in_set)
       .def("stacked_steps", &stacked_steps_in_set);
 }

@@ -67,11 +67,10 @@ def _compiled(
     J: BlockMatrix, make: Preconditioner | None, earlier: LinearModel | None, stays_sparse: bool
 ) -> CompiledModel | None:
     """The model, or None if J is best factored as one dense matrix."""
-    known = earlier if isinstance(earlier, CompiledModel) else None
-    handed_on = known.jacobian if known else None
-    jacobian = core.unconstrained_jacobian(blocks_for_core(J), stays_sparse, handed_on)
+    known = earlier.jacobian if isinstance(earlier, CompiledModel) else None
+    jacobian = core.unconstrained_jacobian(blocks_for_core(J), stays_sparse, known)
     try:
-        return CompiledModel(jacobian, None, make, known) if jacobian else None
+        return CompiledModel(jacobian, make) if jacobian else None
     except NonFiniteError:
         raise NonFiniteError(_why_not_finite(J)) from None
 

@@ -1,8 +1,8 @@
-"""A Jacobian that the core stores and factors by itself, with or without constraints."""
+"""A Jacobian that the core stores and factors by itself, and its model without constraints."""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,21 +20,16 @@ from .model import USABLE, LinearModel, NonFiniteError, Preconditioner, Request
 # Factors that are wrong in a few directions need about as many GMRES steps.
 _MENDING_PRODUCTS = 30
 
-
-class CoreBlocks(NamedTuple):
-    """J as the core reads it. It must be kept for as long as the core uses it."""
-
-    size: int
-    stored: list[tuple[Any, int, int, float, float]]
-    product: Operator | None = None  # with the rest of J
-    gain: float = 0.0  # the multiple of the identity that stands for that rest in the factors
-    preconditioner: Any = None  # the user's, for a scaled J + D
-    low_rank: LowRank | None = None
+# J's order and its stored blocks; the product with the rest of J, and the multiple of the identity
+# that stands for that rest in the factors; the user's preconditioner for a scaled J + D; and the
+# term of low rank.
+CoreBlocks = tuple[int, list[Any], Operator | None, float, Any, LowRank | None]
 
 
 def blocks_for_core(J: Matrix, preconditioner: Preconditioner | None = None) -> CoreBlocks:
+    """J as the core reads it. It must be kept for as long as the core uses it."""
     if type(J) is np.ndarray and preconditioner is None:
-        return CoreBlocks(len(J), [(J, 0, 0, 1, 0)])
+        return len(J), [(J, 0, 0, 1, 0)], None, 0.0, None, None
     matrix = BlockMatrix.of(J)
     stored = [_stored(block) for block in matrix.blocks if not block.is_opaque]
     product, gain, scaled = None, 0.0, None
@@ -44,18 +39,15 @@ def blocks_for_core(J: Matrix, preconditioner: Preconditioner | None = None) -> 
     if preconditioner is not None:
         typical = gain or _gain(matrix.times, matrix.size)
         scaled = functools.partial(_scaled, preconditioner, typical)
-    return CoreBlocks(matrix.size, stored, product, gain, scaled, matrix.low_rank)
+    return matrix.size, stored, product, gain, scaled, matrix.low_rank
 
 
 class CompiledModel(LinearModel):
     """Solves by the factors of `jacobian`, or by GMRES while that is predicted to be quicker.
 
     Args:
-        jacobian: The core's Jacobian.
-        source: What the core made it from, if it is still to read that.
         preconditioner: The user's, which takes the place of the incomplete factors.
-        earlier: A model that shares the room for its factors with this one.
-        scale: If it is given, the model is that of diag(scale)·J·diag(scale).
+        scale: What `jacobian` has been rescaled by, if it has.
 
     Attributes:
         whole: J, if it may be factored whole once an elimination has lost too many digits.
@@ -67,34 +59,28 @@ class CompiledModel(LinearModel):
 
     def __init__(
         self,
-        jacobian: "core.Jacobian",
-        source: CoreBlocks | None,
-        preconditioner: Preconditioner | None = None,
-        earlier: "CompiledModel | None" = None,
+        jacobian: "core.ShiftedJacobian",
+        preconditioner: Preconditioner | None,
         scale: Array | None = None,
     ) -> None:
-        self.jacobian, self._source, self._scale = jacobian, source, scale
-        self._preconditioner = preconditioner
-        self._shifted: core.ShiftedJacobian = core.ShiftedJacobian(
-            jacobian, scale, earlier._shifted if earlier else None
-        )
-        self.gain = self._shifted.norm / math.sqrt(jacobian.size)
+        self.jacobian, self._preconditioner, self._scale = jacobian, preconditioner, scale
+        self.gain = jacobian.norm / math.sqrt(jacobian.size)
         if not math.isfinite(self.gain):
             raise NonFiniteError("J must be finite")
 
     @functools.cached_property
     def krylov(self) -> KrylovModel:
-        J = self._shifted
+        J = self.jacobian
         preconditioner = self._preconditioner or J.incomplete_inverse
-        return KrylovModel(J.multiply, self.jacobian.size, preconditioner, J.norm)
+        return KrylovModel(J.multiply, J.size, preconditioner, J.norm)
 
     @property
     def cost_in_solves(self) -> float:
-        cost = self.jacobian.cost_in_solves
+        cost = self.jacobian.cost_in_solves()
         return cost and cost + 1  # making and scanning the Jacobian takes time too
 
     def apply(self, v: Array) -> Array:
-        return self._shifted.multiply(v)
+        return self.jacobian.multiply(v)
 
     def diagonal(self) -> Array:
         entries = self.jacobian.diagonal()
@@ -103,7 +89,7 @@ class CompiledModel(LinearModel):
     def rescaled(self, scale: Array) -> LinearModel:
         preconditioner = rescaled_preconditioner(self._preconditioner, self.gain, scale)
         total = scale if self._scale is None else self._scale * scale
-        return CompiledModel(self.jacobian, self._source, preconditioner, self, total)
+        return CompiledModel(self.jacobian.rescaled(total), preconditioner, total)
 
     def solve(self, F: Array, request: Request) -> SubproblemResult:
         check_deadline()
@@ -118,11 +104,11 @@ class CompiledModel(LinearModel):
             self._dense = DenseModel(self.whole.as_array(), "lu")
             return _better(step, self._dense.solve(F, request))
         if self.jacobian.make_sturdier():
-            self._shifted.release()
+            self.jacobian.release()
             step = _better(step, self._by_factors(F, request))
             if is_rescaled or not step.success:
                 self.jacobian.forgo_sturdy_factors()
-        if step.success or is_rescaled or self.jacobian.path == "lu":
+        if step.success or is_rescaled or step.method == "lu":
             return step
         self.krylov.max_products = MAX_PRODUCTS // 10
         return _better(step, self.krylov.solve(F, request))
@@ -130,8 +116,8 @@ class CompiledModel(LinearModel):
     def rough_step(self, F: Array, shift: float) -> Array:
         if self._dense:
             return self._dense.rough_step(F, shift)
-        if self._shifted.is_factored:
-            return self._shifted.solve(-F)
+        if self.jacobian.is_factored:
+            return self.jacobian.solve(-F)
         return super().rough_step(F, shift)
 
     def _by_iteration(self, F: Array, request: Request) -> SubproblemResult | None:
@@ -148,14 +134,14 @@ class CompiledModel(LinearModel):
 
     def _by_factors(self, F: Array, request: Request) -> SubproblemResult:
         """The step by refinement, or else by GMRES with the factors as its preconditioner."""
-        J, path = self._shifted, self.jacobian.path
+        J = self.jacobian
         step = SubproblemResult._make(J.step(F, request))
-        if not step.success and J.is_factored:
-            fields, _ = core.krylov_step(
-                J.multiply, lambda _, v: J.solve(v), J.norm, F, request, _MENDING_PRODUCTS
-            )
-            step = _better(step, SubproblemResult._make(fields))
-        return step if step.method == path else step._replace(method=path)
+        if step.success or not J.is_factored:
+            return step
+        fields, _ = core.krylov_step(
+            J.multiply, lambda _, v: J.solve(v), J.norm, F, request, _MENDING_PRODUCTS
+        )
+        return _better(step, SubproblemResult._make(fields)._replace(method=step.method))
 
 
 def _better(first: SubproblemResult, second: SubproblemResult) -> SubproblemResult:
