@@ -10,9 +10,9 @@ import piqp
 from scipy import sparse
 from scipy.optimize import Bounds
 
+import hard_problems
 import newton_minmax_ext as nm
 from _command import run_tables
-from _processes import in_new_process, peak_bytes
 from _programs import POKER_VALUES, infeasible_programs, poker, quadratic_programs
 from _timing import duration, geometric_mean, median_seconds, print_table, timed
 
@@ -147,9 +147,7 @@ def poker_games(folder):
 
 def obstacle_row(n):
     """A loaded membrane on an n × n grid, above a bumpy floor."""
-    line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
-    K, t = sparse.csr_array(sparse.kronsum(line, line)), np.arange(1, n + 1) / (n + 1)
-    floor = 0.1 * np.outer(np.sin(3 * np.pi * t), np.sin(2 * np.pi * t)).ravel() - 0.2
+    K, floor = hard_problems.obstacle(n)
 
     def residual(u):
         return np.linalg.norm(np.minimum(u - floor, K @ u + 10))
@@ -157,15 +155,12 @@ def obstacle_row(n):
     problem = nm.Problem(lambda u: K @ u + 10, K, dim_x=n * n, constraints_x=Bounds(floor, np.inf))
     result = nm.solve(problem, tol=0, rtol=1e-8)
     relative = residual(result.z) / residual(np.zeros(n * n))
-    figures = f"{relative:.0e}", duration(result.elapsed), f"{peak_bytes() / 2**30:.2f} GiB"
-    return [f"{n * n:,}", result.status, *figures]
+    return [f"{n * n:,}", result.status, f"{relative:.0e}", duration(result.elapsed)]
 
 
 def obstacle(_):
-    header = ["unknowns", "status", "relative residual", "time", "peak memory"]
-    print_table(
-        "The obstacle problem.", header, (in_new_process(obstacle_row, n) for n in (158, 500))
-    )
+    header = ["unknowns", "status", "relative residual", "time"]
+    print_table("The obstacle problem.", header, map(obstacle_row, (158, 500)))
 
 
 if __name__ == "__main__":
