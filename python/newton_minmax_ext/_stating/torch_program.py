@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.optional import require
-from .._base.types import Array, Indices, Operator
-from .autodiff import Differentiated, Program
+from .._base.types import EPS, EPS_FLOAT32, Array, Indices, Operator
+from .._base.vectors import dot, irregular
+from .._constraints.box import Box
+from .autodiff import Differentiated, Program, off_zero
+from .cut_graph import GradientTest
 from .structure.products import Columns, even_parts
-
-torch = require("torch", "torch", "Solving a PyTorch function")
+from .torch_modules import KeepingModules, torch
 
 # Columns of a Jacobian made at once, which bounds the memory of the batched graph.
 _BATCH = 256
@@ -30,7 +31,7 @@ class TorchFunctions(Differentiated):
     def _count_values(self, fun: Callable[..., Any], x: Array) -> int:
         with _differentiating(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a NumPy function that is given a tensor
-            values = _as_vector(fun(torch.tensor(x, requires_grad=True).clone()))
+            values = _as_vector(KeepingModules(fun)(torch.tensor(x, requires_grad=True).clone()))
         if not values.requires_grad:
             raise ValueError(f"a constraint's fun has no gradient, {_IS_CUT}")
         return values.numel()
@@ -40,7 +41,8 @@ class TorchFunctions(Differentiated):
         return (v * _as_vector(fun(x))).sum()
 
     def _new_program(self, args: tuple[Any, ...]) -> Program:
-        return _OfPlayers(lambda x, y: self.f(x.clone(), y.clone(), *args), self.m, self.n)
+        f = KeepingModules(lambda x, y: self.f(x.clone(), y.clone(), *args))
+        return _OfPlayers(f, self.m, self.n)
 
 
 class TorchProgram(Program):
@@ -61,12 +63,6 @@ class TorchProgram(Program):
     def gradient(self, z: Array) -> Array:
         with _differentiating():
             return as_array(self._gradient(self._tensor(z).requires_grad_(), False))
-
-    def recorded_gradient(self, z: Array) -> Any:
-        """As a tensor, with its graph back to the parameters."""
-        function = torch.func.grad(self._function) if self._has_objective else self._function
-        with _differentiating():
-            return function(self._tensor(z))
 
     def hessian(self, z: Array) -> Array:
         rows, matrix = self.transposed_product(z), np.eye(z.size)
@@ -94,6 +90,29 @@ class TorchProgram(Program):
         with _differentiating():
             leaf = self._tensor(z).requires_grad_()
             return passes_through_narrow_floats(self._function(leaf.clone()), leaf)
+
+    def hides_slopes(self, z: Array, box: Box | None, tol: float) -> bool:
+        """Whether autograd leaves out a part of the Hessian, or of a mixed second derivative."""
+        with _differentiating():
+            leaf = self._tensor(z).requires_grad_()
+            value = self._function(leaf.clone())
+            if (
+                self._has_objective
+            ):  # `once_differentiable` marks the graph only if the seed has one
+                value = _pullback(value, leaf, torch.ones_like(value, requires_grad=True), True)
+        if any(node.name().endswith("::Error") for node in nodes(value)):
+            return True
+        weights, precision = irregular(z.size), EPS_FLOAT32 if self.narrows(z) else EPS
+
+        def along(z: Array) -> float:
+            return dot(weights, self.gradient(off_zero(z, box)))
+
+        def slopes(z: Array) -> Array:
+            return self.transposed_product(off_zero(z, box))(weights)
+
+        with np.errstate(all="ignore"):
+            test = GradientTest(along, slopes, z, slopes(z), box, tol, precision)
+            return test.cut_player(z.size) is not None
 
     def _gradient(self, leaf: Any, is_recorded: bool) -> Any:
         value = self._function(leaf.clone())
@@ -243,23 +262,35 @@ def _pullbacks(
     return [torch.zeros_like(v) if g is None else g for v, g in zip(leaves, found, strict=True)]
 
 
+def nodes(output: Any) -> set[Any]:
+    """Those of the graph that leads to `output`."""
+    seen, pending = set(), [output.grad_fn]
+    while pending:
+        if (node := pending.pop()) is not None and node not in seen:
+            seen.add(node)
+            pending.extend(parent for parent, _ in node.next_functions)
+    return seen
+
+
+def recorded_gradient(f: Callable[[Any], Any], z: Any) -> Any:
+    """∇f(z), with a graph only if f reads a tensor that has one."""
+    leaf = torch.zeros_like(z, requires_grad=True)
+    value = f(z + leaf)
+    has_parameters = any(getattr(node, "variable", leaf) is not leaf for node in nodes(value))
+    return _pullback(value, leaf, None, create_graph=has_parameters)
+
+
 def passes_through_narrow_floats(output: Any, leaf: Any) -> bool:
     """Watches a backward pass, which visits only the nodes between `leaf` and `output`."""
     if not output.requires_grad:
         return False
     dtypes: set[Any] = set()
-    seen, pending = set(), [output.grad_fn]
     with contextlib.ExitStack() as hooks:
-        while pending:
-            node = pending.pop()
-            if node is None or node in seen:
-                continue
-            seen.add(node)
+        for node in nodes(output):
             hook = node.register_prehook(
                 lambda gs: dtypes.update(g.dtype for g in gs if g is not None)
             )
             hooks.callback(hook.remove)
-            pending.extend(parent for parent, _ in node.next_functions)
         ones = torch.ones_like(output)
         torch.autograd.grad(output, leaf, ones, retain_graph=True, allow_unused=True)
     return bool(dtypes - {torch.float64, torch.complex128})

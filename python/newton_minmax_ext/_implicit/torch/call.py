@@ -3,18 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..._stating.torch_program import TorchFunctions, torch
+from ..._stating.torch_modules import KeepingModules, torch
+from ..._stating.torch_program import TorchFunctions
 from ..lagrangian import Lagrangian
 from ..layout import Layout
 from ..learned_sets import LearnedSets
 from ..task import Task
 from . import trees
+from .forward_mode import may_have_lost_tangent, refusing_lost_tangents
 from .function import Closed, widening
 from .operations import flattened, operations_on, split
 from .solution import solution
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
+@refusing_lost_tangents()
 def solve(
     f: Callable[..., Any], starts: dict[str, Any], args: Any, constraints: Any, *settings: Any
 ) -> Any:
@@ -50,7 +53,9 @@ def solve(
     data = flattened([z0.new_zeros(0), *(value.to(z0.device) for value in sets.values)])
     with torch.autocast(z0.device.type, enabled=False):
         function = Closed(lagrangian.added_to(ops, checked), inside, args)
-        z = lagrangian.point(ops, solution(task, function, z0, data))
+        function.check_draws(inside, max(leaves, key=lambda v: torch.finfo(v.dtype).eps).dtype)
+        is_suspect = may_have_lost_tangent(constraints)
+        z = lagrangian.point(ops, solution(task, function, z0, data, is_suspect))
     found = zip(layout.leaves(z), leaves, strict=True)
     return layout.rebuild([value.to(leaf.dtype, copy=True) for value, leaf in found])
 
@@ -67,7 +72,7 @@ def _shape_of(name: str, fun: Callable[[Any], Any], x: Any) -> tuple[int, ...]:
     message = f"{name}.fun must be written in PyTorch, which finds its derivatives"
     try:
         with torch.inference_mode(False), torch.enable_grad(), widening():
-            value = torch.func.vjp(lambda x: trees.leaves(fun(x)), x.clone())[0]
+            value = torch.func.vjp(lambda x: trees.leaves(KeepingModules(fun)(x)), x.clone())[0]
     except (RuntimeError, TypeError) as error:
         if not any(words in str(error) for words in ("numpy", "have storage", "Tensor")):
             raise

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array, Indices
-from ..._stating.autodiff import Program
-from ..._stating.torch_program import RememberingProgram, as_array, torch
+from ..._stating.torch_modules import torch
+from ..._stating.torch_program import RememberingProgram, as_array
 from ..members import Axes, Programs
 from .function import Closed
 
@@ -35,7 +35,7 @@ class TorchPrograms(Programs):
         self._tensors, self._axes = tensors, axes
         self._gradient, self._can_map = gradient_of(function, has_objective), True
 
-    def member(self, row: int) -> Program:
+    def member(self, row: int) -> RememberingProgram:
         with torch.inference_mode(False):
             own = self._axes.taken(self._tensors, int(row))
         function = functools.partial(self._function, own)

@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from ..._stating.torch_program import torch
+from ..._stating.torch_modules import torch
 from ..operations import Operations
 from . import trees
 

@@ -8,16 +8,20 @@ NumPy is used only inside a `forward`, where the transforms have unwrapped every
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._stating.torch_program import as_array, torch
+from ..._stating.torch_modules import torch
+from ..._stating.torch_program import as_array, recorded_gradient
 from ..batch import solve_members
 from ..conditions import conditions, off_edges
 from ..derivatives import Derivatives
 from ..members import Axes
 from ..task import Task
+from .forward_mode import LOST_TANGENT, has_tangent, is_transformed
 from .function import Closed, widened
 from .members import TorchPrograms, gradient_of
 from .operations import operations_on
@@ -25,42 +29,74 @@ from .operations import operations_on
 
 @dataclasses.dataclass
 class _Call:
-    """What the nodes of one call share. The solve fills in `derivatives`."""
+    """What the nodes of one call share. The solve fills in all but the first two."""
 
     task: Task
     function: Closed
     derivatives: Derivatives = dataclasses.field(init=False)
+    hides_slopes: bool = False
+    has_tangent: bool = False
 
 
-def solution(task: Task, function: Closed, z0: Any, data: Any) -> Any:
+def solution(task: Task, function: Closed, z0: Any, data: Any, needs_tangent: bool) -> Any:
     """z in float64. `data` is that of the learned sets."""
     call, tensors = _Call(task, function), [widened(tensor) for tensor in function.tensors]
     w, rows = _Solve.apply(call, _Boxed(Axes.none(2 + len(tensors))), z0, data, *tensors)
+    if needs_tangent and not call.has_tangent:
+        raise RuntimeError(LOST_TANGENT)
     if torch.is_inference_mode_enabled():
         return w[: task.dim]
     if call.derivatives.has_failures:  # keeps their NaN out of the tensors that others share
         data, *tensors = (_cut_where(w[0].isnan(), tensor) for tensor in (data, *tensors))
     z, ops = w[: task.dim], operations_on(w.device)
-    gradient = gradient_of(function, task.functions.has_objective)
     with torch.enable_grad():
-        value = gradient(tensors, off_edges(task, ops, z))
+        value = _recorded(call, off_edges(task, ops, z), tensors)
     force = conditions(task, ops, w, value, data)
+    if call.hides_slopes:  # the force may have lost its links to these, and the refusal with them
+        moving = (t for t in tensors if t.layout == torch.strided and _may_move(t))
+        force = sum((0 * tensor.sum().real for tensor in moving), force)
     return _Solution.apply(call, force, w, rows)[: task.dim] if _may_move(force) else z
 
 
-def _is_transformed(tensor: Any) -> bool:
-    """Whether a transform of `torch.func` has wrapped the tensor."""
-    if hasattr(torch.func, "debug_unwrap"):
-        return torch.func.debug_unwrap(tensor) is not tensor
-    return torch._C._functorch.is_functorch_wrapped_tensor(tensor)  # before PyTorch 2.7
+def _recorded(call: _Call, z: Any, tensors: list[Any]) -> Any:
+    """∇f or F. Plain autograd takes what `torch.func` refuses, such as a checkpoint."""
+    has_objective = call.task.functions.has_objective
+
+    def plain(z: Any, *own: Any) -> Any:
+        function = functools.partial(call.function, own)
+        return recorded_gradient(function, z) if has_objective else function(z)
+
+    try:
+        return gradient_of(call.function, has_objective)(tensors, z)
+    except RuntimeError as error:
+        return _in_turn(plain, error, z, *tensors)
+
+
+def _in_turn(function: Callable[..., Any], error: Exception, *tensors: Any) -> Any:
+    is_plain = not any(map(is_transformed, tensors))
+    return function(*tensors) if is_plain else _InTurn.apply(function, error, *tensors)
+
+
+class _InTurn(torch.autograd.Function):  # type: ignore[misc]
+    """Calls a function on one member after another. Under any transform but `vmap`, it raises."""
+
+    @staticmethod
+    def forward(function: Callable[..., Any], error: Exception, *tensors: Any) -> Any:
+        raise error
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        """There is nothing to save."""
+
+    @staticmethod
+    def vmap(info: Any, dims: Any, function: Any, error: Exception, *tensors: Any) -> Any:
+        pairs = zip(tensors, dims[2:], strict=True)
+        parts = ([t] * info.batch_size if i is None else t.unbind(i) for t, i in pairs)
+        return torch.stack([_in_turn(function, error, *own) for own in zip(*parts, strict=True)]), 0
 
 
 def _may_move(tensor: Any) -> bool:
-    return bool(
-        _is_transformed(tensor)
-        or tensor.requires_grad
-        or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
-    )
+    return is_transformed(tensor) or tensor.requires_grad or has_tangent(tensor)
 
 
 def _cut_where(is_cut: Any, tensor: Any) -> Any:
@@ -87,15 +123,21 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
         starts, numbers = axes.stacked([as_array(z0), as_array(data)])
         outcomes = solve_members(task, programs, starts, numbers)
         call.derivatives = Derivatives(task, programs, outcomes, numbers)
+        if call.function.may_cut:  # the members share their code, so one stands for all
+            for row in np.flatnonzero(~np.isnan(outcomes[:, 0]))[:1]:
+                z = outcomes[row, : task.dim]
+                call.hides_slopes = programs.member(row).hides_slopes(z, task.box, task.tol)
         w = outcomes[:, : task.faces.size].reshape(*axes.sizes, task.faces.size)
         return torch.tensor(w, device=device), torch.arange(axes.members).reshape(axes.sizes)
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        context.call = inputs[0]
         context.mark_non_differentiable(*output)
 
     @staticmethod
     def jvp(context: Any, *tangents: Any) -> Any:
+        context.call.has_tangent = True
         return None, None
 
     @staticmethod
@@ -121,19 +163,18 @@ class _Solution(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
-        call, force, _, rows = inputs
-        context.derivatives = call.derivatives
+        context.call, force, _, rows = inputs
         context.save_for_backward(force, rows)
         context.save_for_forward(force, rows)
 
     @staticmethod
     def backward(context: Any, cotangent: Any) -> Any:
-        response = _Response.apply(context.derivatives, True, cotangent, *context.saved_tensors)
+        response = _Response.apply(context.call, True, cotangent, *context.saved_tensors)
         return None, response, None, None
 
     @staticmethod
     def jvp(context: Any, _: None, tangent: Any, *others: Any) -> Any:
-        return _Response.apply(context.derivatives, False, tangent, *context.saved_tensors)
+        return _Response.apply(context.call, False, tangent, *context.saved_tensors)
 
     @staticmethod
     def vmap(info: Any, dims: Any, call: _Call, *tensors: Any) -> Any:
@@ -144,11 +185,15 @@ class _Response(torch.autograd.Function):  # type: ignore[misc]
     """−K⁻¹·change, or −K⁻ᵀ·change. Its own derivative would miss how w moves, so is refused."""
 
     @staticmethod
-    def forward(
-        derivatives: Derivatives, is_transposed: bool, change: Any, force: Any, rows: Any
-    ) -> Any:
+    def forward(call: _Call, is_transposed: bool, change: Any, force: Any, rows: Any) -> Any:
+        if call.hides_slopes:
+            raise RuntimeError(
+                "The solution's derivative needs that of F, or of the gradient of f, and autograd "
+                "misses a part of it. Look for a custom Function that is once_differentiable or "
+                "whose backward leaves PyTorch, and for torch.no_grad() or .detach()"
+            )
         right = as_array(change).reshape(-1, change.shape[-1])
-        found = derivatives.solve(np.ravel(as_array(rows)), right, is_transposed)
+        found = call.derivatives.solve(np.ravel(as_array(rows)), right, is_transposed)
         return change.new_tensor(-found.reshape(change.shape))
 
     @staticmethod
@@ -164,6 +209,6 @@ class _Response(torch.autograd.Function):  # type: ignore[misc]
     jvp = backward
 
     @staticmethod
-    def vmap(info: Any, dims: Any, derivatives: Any, is_transposed: bool, *tensors: Any) -> Any:
+    def vmap(info: Any, dims: Any, call: _Call, is_transposed: bool, *tensors: Any) -> Any:
         batched = _all_batched(info.batch_size, dims[2:], tensors)
-        return _Response.apply(derivatives, is_transposed, *batched), 0
+        return _Response.apply(call, is_transposed, *batched), 0
