@@ -18,7 +18,7 @@ from implicit_cases import (
     monotone_matrix,
     smooth_game,
 )
-from processes import output_of
+from processes import output_of, python
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
@@ -202,3 +202,9 @@ def test_a_large_batch_in_float32(wrap):
     z = np.random.default_rng(0).uniform(-2, 2, (400, 20))
     total = jax.grad(lambda b: nm.jax.root(lambda z: z**3 + z - b, 0 * b).sum())
     assert_allclose(wrap(jax.vmap(total))(z**3 + z), 1 / (3 * z**2 + 1), rtol=1e-5)
+
+
+def test_two_devices():
+    flags = "--xla_force_host_platform_device_count=2"
+    run = python("implicit/two_devices.py", XLA_FLAGS=flags, JAX_PLATFORMS="cpu", timeout=200)
+    assert run.returncode == 0, run.stderr

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import newton_minmax_ext as nm
 
@@ -118,3 +119,61 @@ def test_a_cast_to_float32_is_named(wrap):
 def test_a_lost_gradient_is_named_in_any_precision(cut):
     with pytest.raises(ValueError, match="from x to f is cut"):
         nm.solve(state(lambda x, y: cut(((x - 1) ** 2).sum()) - y @ y))
+
+
+KEY = jax.random.key(3)
+DRAWS = {
+    "normal": lambda: jax.random.normal(KEY, (2,)),
+    "integers from an old key": lambda: jax.random.randint(jax.random.PRNGKey(-1), (2,), 0, 99),
+    "in a loop": jax.jit(lambda: jax.lax.map(jax.random.uniform, jax.random.split(KEY))),
+}
+
+
+@pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
+def test_random_numbers_are_those_that_the_user_draws(draw):
+    result = nm.solve(state(lambda x, y: jnp.cosh((x - draw()) / 9).sum() - y @ y), tol=1e-13)
+    assert result.success
+    assert_allclose(result.x, draw(), rtol=1e-9)
+
+
+class Shift:
+    def __init__(self, by):
+        self.by = by
+
+    def __repr__(self):
+        return "Shift"
+
+    def __call__(self):
+        return np.float32(self.by)
+
+
+def test_a_new_callback_with_the_same_repr_is_seen():
+    def f(x, y, shift):
+        return ((x - jax.pure_callback(shift, np.float32(0))) ** 2).sum() - y @ y
+
+    problem = state(f)
+    for by in (1, 2):
+        assert_allclose(nm.solve(problem, args=(Shift(by),)).x, by)
+
+
+def test_a_function_that_needs_float32_is_solved_in_float64():
+    weights, b = jnp.array([0.5, -1.25]), np.array([3.0, -1000.0])
+
+    def f(x, y):
+        def add(total, term):  # the carry is float32, and so must each term be
+            return total + jax.nn.softplus(term), None
+
+        return jax.lax.scan(add, jnp.float32(0), weights * x)[0] + x @ (x / 2 - b) - y @ y
+
+    w = np.asarray(weights, float)
+    for matrix_free in (False, True):
+        x = nm.solve(state(f, matrix_free=matrix_free), tol=1e-11).x
+        assert_allclose(w * expit(w * x) + x, b, atol=1e-11, rtol=0)
+    with pytest.raises(ValueError, match="less than float64"):
+        nm.solve(state(lambda x, y: ((x.astype("float16") - 1) ** 2).sum() + 0 * f(x, y) - y @ y))
+
+
+def test_a_solve_with_jit_disabled():
+    with jax.disable_jit():
+        assert_allclose(nm.solve(state(lambda x, y: jnp.cosh(x - 2).sum() - y @ y)).x, 2)
+        assert jax.config.jax_disable_jit

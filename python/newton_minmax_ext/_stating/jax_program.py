@@ -1,14 +1,17 @@
 """A JAX function, differentiated. Each solve traces it, and compiles it if it has changed."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, Indices, Operator
 from .autodiff import Differentiated, Program
+from .jax_devices import varying, varying_axes
 from .jax_tracing import (
+    Trace,
     enable_x64,
     fresh,
     has_users_rules,
@@ -19,6 +22,7 @@ from .jax_tracing import (
     uses,
     with_gradient,
 )
+from .jax_widening import cast, evaluate_widened, widened
 from .structure.products import Columns, even_parts, stack_width
 
 # The measured best size for a stack of columns. A wider stack reads f's data fewer times.
@@ -32,14 +36,14 @@ class JaxFunctions(Differentiated):
     casts = "astype(float32), or a function that asks for float32"
 
     # The signature of the last trace, what has been compiled from it, and that code's constants.
-    _compiled: "tuple[bytes, Code, list[Any]] | None" = None
+    _compiled: "tuple[Hashable, Code, list[Any]] | None" = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     def _count_values(self, fun: Callable[..., Any], x: Array) -> int:
-        jaxpr, _ = trace(lambda z: jax.numpy.asarray(fun(z)), x.size, ())
-        return jaxpr.outvars[0].aval.size
+        traced, _ = trace(lambda z: jax.numpy.asarray(fun(z)), _vector(x.size), ())
+        return traced.jaxpr.outvars[0].aval.size
 
     @staticmethod
     def _weighted(fun: Callable[..., Any], x: Any, v: Any) -> Any:
@@ -49,35 +53,64 @@ class JaxFunctions(Differentiated):
         def objective(z: Any, *given: Any) -> Any:
             return self.f(z[: self.m], z[self.m :], *given)
 
-        jaxpr, inputs = trace(objective, self.m + self.n, args)
+        traced, inputs = trace(objective, z := _vector(self.m + self.n), args)
         # Tracing the gradient takes several times longer, and f alone usually determines it.
-        if has_rules := has_users_rules(jaxpr):
-            jaxpr, inputs = trace(jax.value_and_grad(objective), self.m + self.n, args)
-        key, compiled = signature(jaxpr), self._compiled
+        if has_rules := has_users_rules(traced.jaxpr):
+            traced, inputs = trace(jax.value_and_grad(objective), z, args)
+        key, compiled = signature(traced), self._compiled
         if compiled is None or key != compiled[0]:
-            jaxpr, constants = (jaxpr, []) if has_rules else with_gradient(jaxpr)
-            compiled = self._compiled = key, Code(jaxpr), constants
+            traced, constants = (traced, []) if has_rules else with_gradient(traced)
+            compiled = self._compiled = key, Code(traced), constants
         return JaxProgram(compiled[1], compiled[2] + inputs)
 
 
-class Code:
-    """A jaxpr of z ↦ (value, gradient), and its derivatives. Each takes its inputs first."""
+def _with_jit() -> Any:
+    return jax.disable_jit(False) if jax.config.jax_disable_jit else contextlib.nullcontext()
 
-    def __init__(self, jaxpr: Any) -> None:
-        self._jaxpr = jaxpr
-        self._has_forward_mode = not uses(jaxpr, "custom_vjp")
-        self._compiled: dict[tuple[str, tuple[int, ...]], Any] = {}
 
-    def evaluate(self, inputs: list[Any], z: Any) -> Any:
-        closed_over = len(self._jaxpr.constvars)
+def _vector(size: int) -> Any:
+    return jax.core.ShapedArray((size,), np.float64)
+
+
+def _in_the_dtype_of_z(method: Callable[..., Any]) -> Callable[..., Any]:
+    """For a method of `Code`. A float32 trace is differentiated as it is, and then widened."""
+
+    @functools.wraps(method)
+    def converted(code: "Code", inputs: list[Any], *vectors: Any) -> Any:
+        traced = code.traced
         # In old versions of JAX, the dtype of a NumPy array under vmap changes with enable_x64.
-        dtypes = [v.aval.dtype for v in (*self._jaxpr.constvars, *self._jaxpr.invars[1:])]
-        inputs = [a if a.dtype == t else a.astype(t) for a, t in zip(inputs, dtypes, strict=True)]
-        return jax.core.eval_jaxpr(self._jaxpr, inputs[:closed_over], z, *inputs[closed_over:])
+        pairs = zip(inputs, traced.inputs, strict=True)
+        inputs = [varying(cast(a, aval.dtype), varying_axes(aval)) for a, aval in pairs]
+        vectors = tuple(varying(vector, varying_axes(traced.z)) for vector in vectors)
+        if vectors[0].dtype == traced.z.dtype:
+            return method(code, inputs, *vectors)
+        with enable_x64(traced.x64):
+            narrow = jax.make_jaxpr(functools.partial(method, code), return_shape=True)
+            closed, shapes = narrow(traced.inputs, *[traced.z] * len(vectors))
+        results = evaluate_widened(closed.jaxpr, closed.consts, *inputs, *vectors)
+        return jax.tree_util.tree_structure(shapes).unflatten(map(widened, results))
 
+    return converted
+
+
+class Code:
+    """A trace of z ↦ (value, gradient), and its derivatives. Each takes its inputs first."""
+
+    def __init__(self, traced: Trace) -> None:
+        self.traced = traced
+        self._has_forward_mode = not uses(traced.jaxpr, "custom_vjp")
+        self.jacobian = jax.jacfwd if self._has_forward_mode else jax.jacrev
+        self._compiled: dict[Hashable, dict[Hashable, Any]] = {}
+
+    @_in_the_dtype_of_z
+    def evaluate(self, inputs: list[Any], z: Any) -> Any:
+        return self.traced(inputs, z)
+
+    @_in_the_dtype_of_z
     def hessian(self, inputs: list[Any], z: Any) -> Any:
-        return (jax.jacfwd if self._has_forward_mode else jax.jacrev)(self._gradient(inputs))(z)
+        return self.jacobian(self._gradient(inputs))(z)
 
+    @_in_the_dtype_of_z
     def product(self, inputs: list[Any], z: Any, v: Any) -> Any:
         if self._has_forward_mode:
             return jax.jvp(self._gradient(inputs), (z,), (v,))[1]
@@ -90,6 +123,7 @@ class Code:
         units = indices[:, None] == jax.numpy.arange(z.size)
         return signs * self.products(inputs, z, units.astype(z.dtype))
 
+    @_in_the_dtype_of_z
     def transposed(self, inputs: list[Any], z: Any, v: Any) -> Any:
         return jax.vjp(self._gradient(inputs), z)[1](v)[0]
 
@@ -100,15 +134,27 @@ class Code:
 
     @functools.cached_property
     def narrows(self) -> bool:
-        return narrows(self._jaxpr, [True] + [False] * (len(self._jaxpr.invars) - 1))
-
-    def run(self, name: str, inputs: list[Any], *vectors: Array) -> Any:
-        """The method of that name, compiled for the shape of its last argument."""
-        if (key := (name, vectors[-1].shape)) not in self._compiled:
+        jaxpr = self.traced.jaxpr
+        if self.traced.z.dtype != np.float64:
             with fresh():
-                self._compiled[key] = jax.jit(getattr(self, name)).lower(inputs, *vectors).compile()
-        with enable_x64(True):  # local, so the user's own setting stands
-            return self._compiled[key](inputs, *vectors)
+                evaluate = jax.make_jaxpr(lambda z, inputs: self.evaluate(inputs, z))
+                jaxpr = evaluate(self.traced.z.update(dtype=np.float64), self.traced.inputs).jaxpr
+        return narrows(jaxpr, [True] + [False] * (len(jaxpr.invars) - 1))
+
+    def runner(self, inputs: list[Any]) -> Callable[..., Any]:
+        """(name, *vectors) ↦ what that method gives, compiled for these devices and shapes."""
+        with enable_x64(True), jax.core.eval_context():
+            held = [a if isinstance(a, jax.Array) else jax.device_put(a.view()) for a in inputs]
+        compiled = self._compiled.setdefault(tuple(a.sharding for a in held), {})
+
+        def run(name: str, *vectors: Array) -> Any:
+            if (key := (name, vectors[-1].shape)) not in compiled:
+                with fresh():
+                    compiled[key] = jax.jit(getattr(self, name)).lower(held, *vectors).compile()
+            with enable_x64(True), _with_jit():  # local, so the user's own settings stand
+                return compiled[key](held, *vectors)
+
+        return run
 
     def _gradient(self, inputs: list[Any]) -> Callable[[Any], Any]:
         return lambda z: self.evaluate(inputs, z)[1]
@@ -145,12 +191,7 @@ class JaxProgram(CodeProgram):
     takes_stacks = True
 
     def __init__(self, code: Code, inputs: list[Any]) -> None:
-        with enable_x64(True), jax.core.eval_context():
-            held = [
-                v if isinstance(v, jax.Array) else jax.device_put(np.asarray(v).view())
-                for v in inputs
-            ]
-        super().__init__(code, lambda name, *vectors: code.run(name, held, *vectors))
+        super().__init__(code, code.runner(inputs))
 
     def hessian_products(self, z: Array) -> Operator:
         width, singly = stack_width(z.size), super().hessian_products(z)

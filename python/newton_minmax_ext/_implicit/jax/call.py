@@ -1,5 +1,6 @@
 """From the user's pytrees to one flat problem, and back."""
 
+import collections
 from collections.abc import Callable
 from typing import Any
 
@@ -41,7 +42,9 @@ def solve(
     task = Task(JaxFunctions, layout, sets, lagrangian, *settings)
 
     def checked(z: Any, *given: Any) -> Any:
-        values = list(map(jax.numpy.asarray, trees.tree_leaves(f(*layout.trees(z), *given))))
+        found = f(*(points := layout.trees(z)), *given)
+        found = _in_order(found, points[0]) if len(points) == 1 else trees.tree_leaves(found)
+        values = list(map(jax.numpy.asarray, found))
         layout.check_value([value.shape for value in values])
         for value in values:
             if jax.numpy.iscomplexobj(value):
@@ -61,6 +64,29 @@ def solve(
     z = lagrangian.point(OPERATIONS, solution(task, function, start, data, args))
     found = zip(layout.leaves(z), leaves, strict=True)
     return layout.rebuild([value.astype(leaf.dtype) for value, leaf in found])
+
+
+def _in_order(value: Any, z: Any) -> list[Any]:
+    """The leaves of F's value, matched to those of z by key if both have keys."""
+    found, wanted = _keys(value), _keys(z)
+    leaves = jax.tree_util.tree_leaves(value)
+    if not (any(found) and any(wanted)):
+        return leaves
+    if sorted(found) != sorted(wanted):
+        raise TypeError(f"F must return the keys of z0, {wanted}, got {found}")
+    by_key = collections.defaultdict(list)
+    for key, leaf in zip(found, leaves, strict=True):
+        by_key[key].append(leaf)
+    return [by_key[key].pop(0) for key in wanted]
+
+
+def _keys(tree: Any) -> list[str]:
+    """For each leaf, the keys of dicts and the names of fields that lead to it."""
+    named = jax.tree_util.DictKey | jax.tree_util.GetAttrKey
+    return [
+        ".".join(str(k.name if hasattr(k, "name") else k.key) for k in path if isinstance(k, named))
+        for path, _ in jax.tree_util.tree_leaves_with_path(tree)
+    ]
 
 
 def _leaf(name: str, value: Any) -> Any:

@@ -2,18 +2,18 @@
 
 import collections
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._stating.jax_program import Code
-from ..._stating.jax_tracing import fresh, jax, signature, trace, uses
+from ..._stating.jax_tracing import Trace, fresh, has_users_rules, jax, signature, trace
 
 # The most functions whose compiled code is kept.
 _KEPT = 32
 
-_codes: collections.OrderedDict[bytes, Code] = collections.OrderedDict()
+_codes: collections.OrderedDict[Hashable, Code] = collections.OrderedDict()
 _lock = threading.Lock()
 
 
@@ -27,13 +27,13 @@ class Traced:
     def __init__(
         self,
         function: Callable[..., Any],
-        size: int,
+        z: Any,
         args: tuple[Any, ...],
         tracers: list[Any],
-        x64: bool,
+        is_wide: bool,
     ) -> None:
-        jaxpr, inputs = trace(function, size, args, x64)
-        self.code = _shared_code(jaxpr, x64)
+        traced, inputs = trace(function, z, args, is_wide)
+        self.code = _shared_code(traced, [isinstance(value, jax.core.Tracer) for value in inputs])
         places = {id(tracer): i for i, tracer in enumerate(tracers)}
         for value in inputs:
             if isinstance(value, jax.core.Tracer) and id(value) not in places:
@@ -50,16 +50,23 @@ class Traced:
         return tuple(of_operands[s] if type(s) is int else of_constants for s in self._sources)
 
 
-def _shared_code(jaxpr: Any, x64: bool) -> Code:
-    code, key = Code(jaxpr), signature(jaxpr)
-    if uses(jaxpr, "custom_"):  # a jaxpr shows only the name of a custom derivative
-        avals = [
-            jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in jaxpr.constvars + jaxpr.invars
+def _shared_code(traced: Trace, is_tracer: list[bool]) -> Code:
+    code, key = Code(traced), signature(traced)
+
+    def gradient(step: Any, inputs: list[Any], z: Any) -> Any:
+        moved = [
+            a + step.astype(a.dtype) if moves and jax.dtypes.issubdtype(a.dtype, np.inexact) else a
+            for a, moves in zip(inputs, is_tracer, strict=True)
         ]
-        z = avals.pop(len(jaxpr.constvars))
-        with fresh(x64):
-            derivative = jax.make_jaxpr(code.hessian)(avals, z)
-            key += signature(derivative.jaxpr, map(np.asarray, derivative.consts))
+        return code.evaluate(moved, z + step.astype(z.dtype))[1]
+
+    if has_users_rules(traced.jaxpr):  # a jaxpr shows only the name of a custom derivative
+        try:
+            with fresh(traced.x64):
+                slope = jax.make_jaxpr(code.jacobian(gradient))(0.0, traced.inputs, traced.z)
+        except Exception:  # a tracer has no derivative, and may need none
+            return code
+        key = key, signature(Trace(slope.jaxpr, traced.x64), slope.consts)
     with _lock:
         code = _codes[key] = _codes.pop(key, code)
         if len(_codes) > _KEPT:

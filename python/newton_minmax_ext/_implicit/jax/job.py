@@ -10,8 +10,17 @@ from jax.interpreters import batching, mlir
 
 from ..._base.types import Array
 from ..._stating.autodiff import off_zero
+from ..._stating.jax_devices import (
+    gathered,
+    mesh_of,
+    on_each_device,
+    placed_with,
+    sharded_like,
+    unsharded,
+    whole,
+)
 from ..._stating.jax_program import JaxProgram
-from ..._stating.jax_tracing import Primitive, enable_x64, fresh, jax
+from ..._stating.jax_tracing import Primitive, fresh, jax
 from ..batch import stack_width
 from ..members import Axes, Programs
 from ..task import Task
@@ -42,6 +51,11 @@ class Job:
     def __call__(self, *arrays: Any) -> Any:
         return _job.bind(*arrays, job=self, axes=Axes.none(len(arrays)))
 
+    @property
+    def jaxpr(self) -> Any:
+        """The function's, so that a solve which has this one inside its own F can inspect it."""
+        return self.function.code.traced.jaxpr
+
     def code(self, axes: Axes) -> StackCode:
         flags = self.function.flags(axes.flags[self.given :], (False,) * len(axes.sizes))
         width = stack_width(self.task, axes.members)
@@ -55,7 +69,7 @@ class Job:
 def _run(*arrays: Any, job: Job, axes: Axes) -> Any:
     """Outside `jit` the solver calls the compiled function itself, and its errors arrive intact."""
     arrays = tuple(a if isinstance(a, jax.Array) else jax.numpy.asarray(a) for a in arrays)
-    code, inputs = job.code(axes), job.function.inputs(arrays[job.given :])
+    code, inputs = job.code(axes), list(map(gathered, job.function.inputs(arrays[job.given :])))
 
     @functools.cache
     def on_host() -> list[Any]:  # where taking one member's part compiles nothing
@@ -65,26 +79,21 @@ def _run(*arrays: Any, job: Job, axes: Axes) -> Any:
         ]
         return [np.asarray(a) if plain else a for a, plain in zip(inputs, is_plain, strict=True)]
 
-    @functools.cache
-    def on_device() -> list[Any]:
-        with enable_x64(True), jax.core.eval_context():
-            return [a if isinstance(a, jax.Array) else jax.device_put(np.array(a)) for a in inputs]
-
+    runner = functools.cache(lambda: code.runner(inputs))
     programs = CodePrograms(
         code,
-        lambda name, *stacks: code.run(name, on_device(), *stacks),
+        lambda name, *stacks: runner()(name, *stacks),
         lambda row: JaxProgram(job.function.code, code.axes.taken(on_host(), row)),
     )
     result = job.run(axes, programs, *(np.array(a, np.float64) for a in arrays[: job.given]))
-    placed = (a for a in arrays if getattr(a, "committed", False) and len(a.devices()) == 1)
-    device = next((next(iter(a.devices())) for a in placed), None)
-    return jax.device_put(result.astype(arrays[0].dtype), device)
+    return placed_with(result.astype(arrays[0].dtype), arrays)
 
 
 def _stage(*arrays: Any, job: Job, axes: Axes) -> Any:
     functions, code, shape = job.task.functions, job.code(axes), axes.sizes + job.shape
     if not axes.members:
         return jax.numpy.zeros(shape, arrays[0].dtype)
+    _ = code.narrows  # which may trace, and so cannot wait until a callback asks
     methods = ["evaluate", "product" if functions.uses_products else "hessian"]
     if functions.uses_products and not functions.has_objective:
         methods.append("transposed")
@@ -96,9 +105,14 @@ def _stage(*arrays: Any, job: Job, axes: Axes) -> Any:
 
 
 def _lower(context: Any, *operands: Any, job: Job, axes: Axes) -> Any:
-    with fresh():  # float64 stays inside this operation, whatever the caller's setting
+    if (count := getattr(context.module_context.axis_context, "num_devices", 1)) > 1:
+        bind = functools.partial(_job.bind, job=job, axes=axes)
+        everywhere = on_each_device(bind, count, context.avals_in)
+        return mlir.lower_fun(everywhere, multiple_results=False)(whole(context), *operands)
+    # Float64 stays inside this operation, whatever the caller's setting.
+    with fresh(), mesh_of(job.function.code.traced.z):
         stage = functools.partial(_stage, job=job, axes=axes)
-        return mlir.lower_fun(stage, multiple_results=False)(context, *operands)
+        return mlir.lower_fun(stage, multiple_results=False)(whole(context), *operands)
 
 
 def _batch(arrays: Sequence[Any], dims: Sequence[int | None], *, job: Job, axes: Axes) -> Any:
@@ -110,14 +124,14 @@ def _batch(arrays: Sequence[Any], dims: Sequence[int | None], *, job: Job, axes:
     moved = [
         a if i is None else jax.numpy.moveaxis(a, i, 0) for a, i in zip(arrays, dims, strict=True)
     ]
-    size = moved[has_axis.index(True)].shape[0]
-    return _job.bind(*moved, job=job, axes=axes.inside(size, has_axis)), 0
+    first = moved[has_axis.index(True)]
+    return sharded_like(
+        _job.bind(*moved, job=job, axes=axes.inside(len(first), has_axis)), first
+    ), 0
 
 
 _job = Primitive("newton_minmax")
 _job.def_impl(_run)
-_job.def_abstract_eval(
-    lambda *avals, job, axes: jax.core.ShapedArray(axes.sizes + job.shape, avals[0].dtype)
-)
+_job.def_abstract_eval(lambda *avals, job, axes: unsharded(avals[0], axes.sizes + job.shape))
 mlir.register_lowering(_job, _lower)
 batching.primitive_batchers[_job] = _batch

@@ -24,12 +24,12 @@ class StackCode(Code):
     """
 
     def __init__(self, code: Code, axes: Axes, width: int, off_zero: bytes) -> None:
-        super().__init__(code._jaxpr)
+        super().__init__(code.traced)
         self.axes, self.width, self.off_zero = axes, width, np.frombuffer(off_zero)
         is_small = width * self.off_zero.size**2 <= _FEW_ENTRIES
         self.stack_methods = ["both"] if is_small else ["gradients", "hessians"]
         # A call out of JAX need not have a rule for vmap.
-        self._is_sequential = any(uses(code._jaxpr, p) for p in ("pure_callback", "ffi_call"))
+        self._is_sequential = uses(code.traced.jaxpr, "pure_callback", "ffi_call")
 
     def gradients(self, inputs: list[Any], z: Any, rows: Any) -> Any:
         return self._mapped(lambda own, z: self.evaluate(own, z)[1], inputs, z, rows)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from ..._stating.jax_tracing import jax
+from ..._stating.jax_devices import type_of, unsharded, varying, varying_axes
+from ..._stating.jax_tracing import jax, uses
 from ..batch import solve_members
 from ..conditions import conditions, off_edges
 from ..derivatives import Derivatives
@@ -18,6 +19,7 @@ from .job import Job
 from .operations import OPERATIONS
 
 jnp = jax.numpy
+_COLLECTIVES = ("psum", "pmax", "pmin", "ppermute", "all_gather", "all_to_all", "reduce_scatter")
 
 
 def solution(
@@ -25,10 +27,21 @@ def solution(
 ) -> Any:
     """z, in the dtype of z0, JAX's widest. `function` is (z, *args) ↦ (value, gradient)."""
     tracers: list[Any] = []
-    exact = native = Traced(function, task.dim, args, tracers, x64=True)
-    if z0.dtype != np.float64 and (tracers or isinstance(data, jax.core.Tracer)):
+    point = unsharded(type_of(z0), (task.dim,))
+    exact = native = Traced(function, point, args, tracers, is_wide=True)
+    jaxpr = exact.code.traced.jaxpr
+    axes = varying_axes(type_of(data)).union(*(varying_axes(v.aval) for v in jaxpr.outvars))
+    if not axes <= varying_axes(point):  # each device has its own problem, and so its own z
+        return solution(task, function, varying(z0, axes), data, args)
+    if axes and uses(jaxpr, *_COLLECTIVES):
+        raise ValueError(
+            "the function must not communicate between devices that solve different problems, "
+            "since they call it at different times: compute such values outside it"
+        )
+    is_wider = exact.code.traced.z.dtype.itemsize > z0.dtype.itemsize
+    if is_wider and (tracers or isinstance(data, jax.core.Tracer)):
         # JAX differentiates in the caller's precision.
-        native = Traced(function, task.dim, args, tracers, x64=False)
+        native = Traced(function, point, args, tracers, is_wide=False)
     size = task.faces.size
     find = Job(functools.partial(solve_members, task), task, exact, 2, (task.faces.outcome_size,))
 
@@ -49,12 +62,17 @@ def solution(
         if not moving:
             return outcome, jnp.zeros_like(outcome)
         if not task.throw:  # keeps a failed member's NaN out of the parameters that others share
-            moving = {i: jnp.where(jnp.isnan(w[0]), 0, t) for i, t in moving.items()}
+            has_failed = jnp.isnan(w[0])
+            own = [i for i in moving if varying_axes(type_of(parameters[i])) >= axes]
+            moving |= {i: jnp.where(has_failed, 0, moving[i]) for i in own}
+            if len(own) < len(moving):  # what devices share cannot be masked on one of them
+                w = jnp.where(has_failed, jnp.pad(primals[0], (0, size - task.dim)), w)
 
         def residual(w: Any, moved: dict[int, Any]) -> Any:
             data, *operands = (moved.get(i, value) for i, value in enumerate(parameters))
-            z = off_edges(task, OPERATIONS, w[: task.dim], w.dtype)
-            gradient = native.code.jitted(native.inputs(operands), z)[1]
+            dtype = native.code.traced.z.dtype
+            z = off_edges(task, OPERATIONS, w[: task.dim].astype(dtype), dtype)
+            gradient = native.code.jitted(native.inputs(operands), z)[1].astype(w.dtype)
             return conditions(task, OPERATIONS, w, gradient, data)
 
         def solver(is_transposed: bool) -> Callable[[Any, Any], Any]:
@@ -71,4 +89,6 @@ def solution(
         return outcome, jnp.pad(dw, (0, outcome.size - size))
 
     outcome_of.defjvp(derivative, symbolic_zeros=True)
+    if isinstance(data, jax.core.Tracer):  # under jit, custom_jvp fails on a mapped NumPy array
+        tracers = [jnp.copy(t) if isinstance(t.dtype, np.dtype) else t for t in tracers]
     return outcome_of(z0, [data, *tracers])[: task.dim]
