@@ -50,3 +50,16 @@ def gradient_by_differences(sets):
 def monotone_matrix(d):
     G = np.random.default_rng(d).standard_normal((d, d)) / d**0.5
     return np.eye(d) + G - G.T
+
+
+class Shift:
+    """A callback whose repr does not show its value."""
+
+    def __init__(self, by):
+        self.by = by
+
+    def __repr__(self):
+        return "Shift"
+
+    def __call__(self):
+        return np.float32(self.by)

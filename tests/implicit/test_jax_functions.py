@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds
 
 import newton_minmax_ext as nm
+from implicit_cases import Shift
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
@@ -56,17 +57,6 @@ def test_the_leaves_of_F_are_matched_by_key(start, value):
 def test_other_keys_are_refused():
     with pytest.raises(TypeError, match=r"keys of z0, \['b', 'w'\], got \['a', 'b'\]"):
         nm.jax.root(lambda z: {"a": z["w"], "b": z["b"]}, {"w": 0.0, "b": 0.0})
-
-
-class Shift:
-    def __init__(self, by):
-        self.by = by
-
-    def __repr__(self):
-        return "Shift"
-
-    def __call__(self):
-        return np.float32(self.by)
 
 
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.checkpoint], ids=["plain", "nested"])

@@ -40,7 +40,7 @@ def check_a_sharded_batch():
     b = jax.device_put(B, NamedSharding(MESH, P("i")))
     function = with_slopes(jax.vmap(layer))
     assert_allclose(jax.jit(function)(b), [SLOPES, Z], rtol=1e-6)
-    if hasattr(jax, "set_mesh"):  # where the sharding is part of an array's type
+    if jax.__version_info__ >= (0, 10):  # 0.7.2 cannot take an empty slice of such an array
         with jax.set_mesh(jax.make_mesh((2,), ("i",), (jax.sharding.AxisType.Explicit,))):
             for wrapped in (function, jax.jit(with_slopes(jax.vmap(layer)))):
                 assert_allclose(wrapped(jax.device_put(B, P("i"))), [SLOPES, Z], rtol=1e-6)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import newton_minmax_ext as nm
+from implicit_cases import Shift
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
@@ -134,17 +135,6 @@ def test_random_numbers_are_those_that_the_user_draws(draw):
     result = nm.solve(state(lambda x, y: jnp.cosh((x - draw()) / 9).sum() - y @ y), tol=1e-13)
     assert result.success
     assert_allclose(result.x, draw(), rtol=1e-9)
-
-
-class Shift:
-    def __init__(self, by):
-        self.by = by
-
-    def __repr__(self):
-        return "Shift"
-
-    def __call__(self):
-        return np.float32(self.by)
 
 
 def test_a_new_callback_with_the_same_repr_is_seen():
