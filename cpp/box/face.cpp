@@ -4,29 +4,41 @@ namespace minmax {
 
 Face::Face(const Lifting& lifting, Index primal, Jacobian& K, const Point& at, const Numbers& units)
     : lifting_(lifting), box_(lifting.box()), primal_(primal), scale_(K.size()) {
+  // Most solves end exactly on a face, and then any rough scale tells which it is.
+  const double rough = K.gain() > 0 ? std::sqrt(K.gain()) : 1;
+  for (Index i = 0; i < K.size(); ++i) scale_[i] = i < primal ? 1 / rough : rough;
+  const double error = guess(at, units);
+  if (units == box_.movable() && !is_in_doubt_ && error <= kSettings.exact_face * size_) return;
   const FaceSystem whole(K, lifting.dim(), units, false);
   for (Index i = 0; i < K.size(); ++i) scale_[i] = std::sqrt(whole.compliance(i));
+  guess(at, units);
+}
+
+// Returns the largest error in complementarity.
+double Face::guess(const Point& at, const Numbers& units) {
+  const Index n = scale_.size();
+  size_ = relaxation_ = 0, is_in_doubt_ = false;
   held_ = guess_at(box_, scale_, at.w, at.value);
   const auto slack_and_multiplier = [&](Index i) {
     const double room = box_.room(i, at.w[i]) / scale_[i],
                  force = std::abs(at.value[i]) * scale_[i];
-    return i < primal ? std::pair(room, force) : std::pair(force, room);
+    return i < primal_ ? std::pair(room, force) : std::pair(force, room);
   };
   double error = 0;
   bool has_logarithms = false;
-  for (Index i = 0; i < K.size(); ++i) {
+  for (Index i = 0; i < n; ++i) {
     if (units[i] != 1) {
       held_[i] = 0, has_logarithms |= !box_.is_fixed(i);
       continue;
     }
     const auto [slack, multiplier] = slack_and_multiplier(i);
     error = std::max(error, std::min(slack, multiplier));
-    if (i < primal) size_ = std::max(size_, std::abs(at.w[i]) / scale_[i]);
-    if (i >= primal && multiplier == 0) held_[i] = box_.lower[i] == 0 ? -1 : 1;
+    if (i < primal_) size_ = std::max(size_, std::abs(at.w[i]) / scale_[i]);
+    if (i >= primal_ && multiplier == 0) held_[i] = box_.lower[i] == 0 ? -1 : 1;
   }
   const double doubt = kSettings.doubt * std::max(error, kSettings.face_rounding * size_);
   bool is_tight[2] = {};  // whether any flat inequality is, and any curved one
-  for (Index i = 0; i < K.size(); ++i) {
+  for (Index i = 0; i < n; ++i) {
     if (units[i] != 1 || box_.room(i, at.w[i]) == kInfinity) continue;
     const auto [slack, multiplier] = slack_and_multiplier(i);
     is_tight[is_curved(i)] |= slack <= doubt;
@@ -36,6 +48,7 @@ Face::Face(const Lifting& lifting, Index primal, Jacobian& K, const Point& at, c
   if (has_logarithms ? is_tight[0] || is_tight[1] : is_tight[0] && is_tight[1]) {
     relaxation_ = std::max(kSettings.relaxation * size_, doubt), is_in_doubt_ = true;
   }
+  return error;
 }
 
 bool Face::is_curved(Index i) const {

@@ -37,6 +37,7 @@ class Face {
   double compliance(Index i) const { return system_->compliance(i); }
 
  private:
+  double guess(const Point& at, const Numbers& units);
   bool is_curved(Index i) const;
   void factor(const Numbers& slopes);
   Guess aim(const Point& at, double relaxation, double negligible);

@@ -1,13 +1,15 @@
 #include "face_system.hpp"
 
+#include "settings.hpp"
+
 namespace minmax {
 namespace {
 
 // The damping of the scaled matrix. Factors without pivoting may need the second, about √ε.
 constexpr double kFaceDamping = 1e-11, kSturdyDamping = 1e-8;
 constexpr int kMostFaceRefinements = 30;
-// The relative residual of each solve with the damped matrix, and the one that ends refinement.
-constexpr double kDampedRtol = 1e-7, kWantedError = 1e-12;
+// The relative residual of each solve by GMRES, and the one that ends refinement.
+constexpr double kKrylovRtol = 1e-7, kWantedError = 1e-12;
 // If rounding ends it sooner, the largest relative residual and last correction that are accepted.
 constexpr double kAcceptedError = 1e-6, kAcceptedCorrection = 1e-3;
 // A constraint's gradient has length 1. This much of it among the free unknowns is only rounding.
@@ -142,7 +144,8 @@ double FaceSystem::refine(const Numbers& right, Numbers& x, double negligible) {
   const double whole = scaled_length(right, true);
   double error = 1;
   for (int pass = 0; pass < kMostFaceRefinements; ++pass) {
-    damped_.solve(residual, correction, kDampedRtol, true);
+    damped_.solve(residual, correction, iteration_budget() ? kKrylovRtol : kSettings.solve_rtol,
+                  true);
     for (Index i = 0; i < size(); ++i) x[i] += correction[i];
     multiply(x.data(), residual.data());
     for (Index i = 0; i < size(); ++i) residual[i] -= right[i];

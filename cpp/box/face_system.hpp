@@ -43,6 +43,9 @@ class FaceSystem final : private Jacobian {
   bool factor(const double* scale, const double* added) override;
   void solve(const double* b, double* x) override;
   int iteration_budget() const override { return K_.iteration_budget(); }
+  void count_iterations(int steps, bool were_enough) override {
+    K_.count_iterations(steps, were_enough);
+  }
   bool is_coarse() const override { return K_.is_coarse(); }
   bool make_sturdier() override { return K_.make_sturdier(); }
   double cost_in_solves() const override { return K_.cost_in_solves(); }

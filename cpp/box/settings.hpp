@@ -115,6 +115,8 @@ struct SolverSettings {
   // A constraint is in doubt if neither its slack nor its multiplier is this many times the largest
   // error in complementarity, or that many times the rounding of z.
   double doubt = 1e3, face_rounding = 2e-15;
+  // An error of this share of z is what the last solve on an active set leaves.
+  double exact_face = 1e-11;
   // Inequalities are relaxed by this share of z, or by that doubt if it is more, and curved ones by
   // the second share of that.
   double relaxation = 1e-5, of_curved = 1.0 / 16;

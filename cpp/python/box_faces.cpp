@@ -13,6 +13,7 @@ bool negate_if_decreasing(BlockMatrix& J, Jacobian& K) {
   K.multiply(probe.data(), image.data());
   if (!(dot(probe, image) < 0)) return false;
   for (Block& block : J.blocks) block.factor *= -1, block.mirror *= -1;
+  J.low_rank.factor *= -1;
   if (!J.product) return true;
   J.product = [product = J.product, n = J.product_size](const double* x, double* y) {
     product(x, y);
