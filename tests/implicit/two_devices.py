@@ -57,7 +57,7 @@ def check_shard_map():
         def f(x, y):
             return (x**4 / 4 + x**2 / 2 - b * x).sum() - y**2
 
-        return nm.jax.saddle_point(f, jnp.zeros(2), 0.0)[0]
+        return sum(nm.jax.saddle_point(f, jnp.zeros(2), 0.0))  # y is 0
 
     for function in (layer, saddle):
         found = with_slopes(mapped(function))(B.ravel())
