@@ -55,6 +55,7 @@ auto Member::evaluate(Point& point, Phase phase) -> Result {
 }
 
 void Member::take_value(const double* F) {
+  if (inner_) return inner_->take_value(F);
   Point& point = *awaiting_;
   if (need_ == Need::kSecondValue) {
     Point again = point;
@@ -114,10 +115,13 @@ void Member::take_dense_jacobian(const double* J) {
 
 void Member::take_jacobian(const BlockMatrix* J) {
   J_ = nullptr;
-  if (J) blocks_ = *J, lift_jacobian(false);
+  if (J) blocks_ = *J;
+  if (inner_) return inner_->take_jacobian(J);
+  if (J) lift_jacobian(false);
 }
 
 void Member::lift_jacobian(bool is_unchanged) {
+  if (inner_) return inner_->keep_jacobian();
   if (is_unchanged && J_) return;
   lifted_J_ = lifting_.jacobian(point_->w, blocks_, lifted_J_.get());
   J_ = lifted_J_->gain() < kInfinity ? &rows_.scaled(*lifted_J_) : nullptr;
@@ -164,7 +168,7 @@ auto Member::report_start() -> Result {
     current_.residual = std::max(current_.residual, before);
   }
   record_ = current_.residual;
-  return report(current_, Event::kStart, &Member::begin_round);
+  return report(current_, Event::kStart, &Member::approach_set);
 }
 
 auto Member::begin_round() -> Result {
@@ -183,7 +187,10 @@ auto Member::launch_newton() -> Result {
   const BoxNewton::Settings settings{options_.tol, primal_, is_warm_ || has_run_, 0,
                                      curvature_of(lifting_)};
   newton_ = std::make_unique<BoxNewton>(box_, rows_.measure(), settings, current_, *J_);
-  newton_steps_ = 0, best_of_run_.residual = kInfinity, is_unchecked_ = false;
+  is_lengthened_ = false, newton_steps_ = 0, best_of_run_.residual = kInfinity,
+  is_unchecked_ = false;
+  previous_z_ = current_.w, previous_force_ = options_.is_affine ? 0 : force_at(current_);
+  strays_left_ = kSettings.strays * patience_;
   if (options_.is_affine) trust_model();
   return go_to(&Member::run_newton);
 }
@@ -198,10 +205,26 @@ void Member::trust_model() {
 
 auto Member::run_newton() -> Result {
   const BoxNewton::Need need = newton_->next();
-  if (need == BoxNewton::Need::kValue) return evaluate(newton_->trial(), &Member::test_model);
+  if (need == BoxNewton::Need::kValue) {
+    Point& trial = newton_->trial();  // which holds the linear model's value
+    if (!is_unchecked_) predicted_force_ = force_at(trial);
+    return evaluate(trial, &Member::test_model);
+  }
   if (need == BoxNewton::Need::kJacobian)
     return linearise(newton_->point(), &Member::pass_jacobian);
   if (need == BoxNewton::Need::kNothing) return end_newton();
+  const Point& point = newton_->point();
+  is_lengthened_ = false;
+  if (model_ == Model::kCurved) {
+    const double force = force_at(point), before = std::exchange(previous_force_, force);
+    if (predicted_force_ < kSettings.slow_fall * force && has_fallen_slowly(force, before)) {
+      return lengthen(previous_z_, point, &Member::report_newton_step);
+    }
+  }
+  return report_newton_step();
+}
+
+auto Member::report_newton_step() -> Result {
   const auto event_of = [](BoxNewton::Step step) {
     return step.kind == BoxNewton::Kind::kInterior ? Event::kInterior : Event::kActiveSet;
   };
@@ -210,12 +233,18 @@ auto Member::run_newton() -> Result {
     const BoxNewton::Step step = steps[newton_steps_ - 1];
     if (options_.reports) news_.push_back({event_of(step), step.residual});
   }
-  const Point& point = newton_->point();
-  const bool is_last = point.residual <= options_.tol;
-  if (!is_last && point.residual < best_of_run_.residual) best_of_run_ = point;
+  const Point& point = is_lengthened_ ? found_ : newton_->point();
+  if (model_ == Model::kCurved) previous_z_ = point.w;
   const bool was_misled = is_unchecked_ && model_ == Model::kCurved;
-  return report(point, event_of(steps.back()),
-                was_misled ? &Member::end_newton : &Member::run_newton);
+  const Phase then = was_misled || is_lengthened_ ? &Member::end_newton : &Member::run_newton;
+  if (point.residual > options_.tol) {
+    if (is_astray(point)) {
+      is_lengthened_ = false, strays_left_ -= point.residual > record_;
+      return report(current_, Event::kTrial, strays_left_ > 0 ? then : &Member::end_newton);
+    }
+    if (point.residual < best_of_run_.residual) best_of_run_ = point;
+  }
+  return report(point, event_of(steps.back()), then);
 }
 
 // The one test for an affine F: whether the first value after the first Jacobian agrees with the
@@ -224,6 +253,7 @@ auto Member::run_newton() -> Result {
 auto Member::test_model() -> Result {
   phase_ = &Member::run_newton;
   const Point& trial = newton_->trial();
+  if (trial.residual == kInfinity) note_crossings(trial);
   if (model_ == Model::kCurved || options_.is_affine) return {};
   Numbers move(box_.size()), change(box_.size());
   for (Index i = 0; i < dim_; ++i) move[i] = trial.w[i] - linearised_.w[i];
@@ -254,15 +284,20 @@ auto Member::pass_jacobian() -> Result {
 auto Member::end_newton() -> Result {
   const bool has_stalled = newton_->has_stalled();
   newton_.reset(), has_run_ = true;
+  if (newton_steps_ == 0 && !rows_.empty() && !has_curvature_) return give_rows_curvature();
   if (!(best_of_run_.residual < current_.residual)) best_of_run_ = current_;
   offer(best_of_run_);
-  if (is_unchecked_ && model_ == Model::kCurved) return begin_newton();
+  const bool is_lower = std::exchange(is_lengthened_, false) &&
+                        force_at(found_) <= kSettings.progress * force_at(current_);
+  if (is_lower && record_ > goal_) current_ = found_;
+  if (is_lower || (is_unchecked_ && model_ == Model::kCurved)) return begin_newton();
   return has_stalled ? report(best_of_run_, Event::kStalled, &Member::follow_newton)
                      : follow_newton();
 }
 
 auto Member::follow_newton() -> Result {
   if (record_ <= goal_) return begin_newton();
+  if (domain_) return enter_domain();
   if (!options_.reports && model_ == Model::kAffine) return go_to(&Member::rest);
   return report(best_of_run_, Event::kStuck, &Member::begin_damped_steps);
 }

@@ -25,8 +25,10 @@ class Member {
   enum class Event {
     // An iterate.
     kStart,
+    kProjection,
     kActiveSet,
     kInterior,
+    kTrial,  // a step of either kind that went astray, so the point is the current one
     kDamped,
     kExtragradient,
     // A run of Newton's method has ended: in a stall, or without halving the residual.
@@ -70,7 +72,7 @@ class Member {
   // Goes on until it needs something.
   Need next();
 
-  const double* z() const { return asked_->data(); }
+  const double* z() const { return inner_ ? inner_->z() : asked_->data(); }
   void take_value(const double* F);
   // J is null if it is not finite. Its memory must last until the next but one is taken.
   void take_jacobian(const BlockMatrix* J);
@@ -127,6 +129,7 @@ class Member {
   Result launch_newton();
   Result run_newton();
   Result test_model();
+  Result report_newton_step();
   Result pass_jacobian();
   Result end_newton();
   Result follow_newton();
@@ -139,15 +142,38 @@ class Member {
   Result find_face();
   Result report_finish();
 
+  // These are in far_starts.cpp.
+  bool has_fallen_slowly(double error, double error_before) const;
+  double error_at(const Point& point) const;
+  double force_at(const Point& point) const;
+  Result lengthen(const Numbers& from, const Point& end, Phase phase);
+  Result try_longer_step();
+  Result judge_longer_step();
+  Result approach_set();
+  Result project_on_models();
+  Result judge_projection();
+  Result report_projection();
+  Result leave_approach();
+  Result give_rows_curvature();
+
+  // These are in unstated_bounds.cpp.
+  void note_crossings(const Point& trial);
+  Result enter_domain();
+  Result solve_in_domain();
+  Result leave_domain();
+
   // The watchdog, and the phases after it, are in proximal.cpp.
   double size_of(const Numbers& w) const;
   bool is_progress(const Point& point) const;
   void offer(const Point& trial);
   bool move_to(const Point& point);
 
+  bool is_astray(const Point& point) const;
+
   Result begin_damped_steps();
   Result take_damped_step();
   Result judge_damped_step();
+  Result report_damped_step();
   Result end_damped_step();
   Result begin_extragradient_step();
   Result try_extragradient_step();
@@ -168,7 +194,7 @@ class Member {
   Numbers entries_;
   bool is_warm_, has_moved_inside_ = false;
 
-  Phase phase_ = &Member::begin, after_answer_ = nullptr;
+  Phase phase_ = &Member::begin, after_answer_ = nullptr, after_search_ = nullptr;
   Need need_ = Need::kNothing;
   const Numbers* asked_ = nullptr;
   Numbers question_;
@@ -187,8 +213,11 @@ class Member {
 
   std::unique_ptr<BoxNewton> newton_;
   size_t newton_steps_ = 0;
-  bool is_unchecked_ = false, has_run_ = false;
+  bool is_unchecked_ = false, has_run_ = false, has_curvature_ = false;
   Point best_of_run_;
+  Numbers previous_z_;
+  double previous_force_ = 0, predicted_force_ = 0;
+  Index strays_left_ = 0;
 
   // `record_` is the residual of the last point that made progress, and `goal_` what the steps
   // that are under way aim at.
@@ -199,10 +228,17 @@ class Member {
   // The proximal steps' anchor and weight; and one step's start, end and search.
   Numbers anchor_, end_;
   double rho_ = kSettings.rho_limit, shift_ = 0;
-  bool has_anchor_ = false, is_step_solved_ = false;
+  bool has_anchor_ = false, is_step_solved_ = false, is_lengthened_ = false,
+       is_approaching_ = false;
   Point origin_, trial_, found_;
   double length_ = 1, too_short_ = 0, too_long_ = 1, flat_ = 0;
   int trials_ = 0;
+
+  // The set with the bounds that F has shown itself to need, and the member that solves in it.
+  std::unique_ptr<FeasibleSet> domain_;
+  std::unique_ptr<Lifting> inner_lifting_;
+  Options inner_options_;
+  std::unique_ptr<Member> inner_;
 
   std::unique_ptr<Logarithms> logarithms_;
   std::vector<Index> singular_;

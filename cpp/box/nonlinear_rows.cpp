@@ -86,6 +86,14 @@ void NonlinearRows::judge(Point& point) const {
   point.residual = length(errors);
 }
 
+double NonlinearRows::violation(const Point& point) const {
+  Numbers misses;
+  for (Index i = first_; i < lifting_.dim(); ++i) {
+    misses.push_back(lifting_.box().clip(i, -point.F[i]));
+  }
+  return length(misses);
+}
+
 // If the entries are not known, products with a few irregular vectors show the lengths.
 Jacobian& NonlinearRows::scaled(Jacobian& J) {
   if (empty()) return J;
@@ -104,14 +112,15 @@ Jacobian& NonlinearRows::scaled(Jacobian& J) {
 }
 
 // Deep inside a set the gradient may vanish, but it averages slack/distance on the way out.
-Jacobian& NonlinearRows::rescale(Jacobian& J, Point& point, std::initializer_list<Point*> others) {
+Jacobian& NonlinearRows::rescale(Jacobian& J, Point& point, std::initializer_list<Point*> others,
+                                 double length) {
   Numbers probe(J.size()), squares(J.size());
   std::fill_n(probe.begin(), first_, 1);
   J.column_squares(probe.data(), squares.data());
   const double size = std::sqrt(double(first_)) + distance(point.w.data(), nullptr, first_);
   for (Index i = first_; i < lifting_.dim(); ++i) {
     const double slope = J.iteration_budget() || squares[i] > 0 ? lengths_[i - first_] : 0;
-    double s = std::hypot(slope, point.F[i] / size);
+    double s = std::hypot(slope, point.F[i] / size) / length;
     if (!(s > 0 && s < kInfinity)) s = 1;
     const auto convert = [&](Point& p) { p.w[i] *= units_[i] * s, p.value[i] = p.F[i] / s; };
     convert(point);

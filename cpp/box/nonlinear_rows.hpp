@@ -19,10 +19,13 @@ class NonlinearRows {
   // which the user can check, and at a gradient of length 1. A large c would make every multiplier
   // negligible in the first sense, and a small c every violation.
   void judge(Point& point) const;
+  // The norm of the amounts by which they miss their limits.
+  double violation(const Point& point) const;
   // The Jacobian that the steps see. J must outlive its use, and gives the gradients' lengths.
   Jacobian& scaled(Jacobian& J);
-  // The same, with scales that suit `point`, at which J was found. The points are converted.
-  Jacobian& rescale(Jacobian& J, Point& point, std::initializer_list<Point*> others);
+  // The same, with gradients of that length at `point`, where J was found. It converts the points.
+  Jacobian& rescale(Jacobian& J, Point& point, std::initializer_list<Point*> others,
+                    double length = 1);
   Numbers scaled(Numbers w) const;
   Numbers unscaled(Numbers w) const;
   Point unscaled(Point point) const;

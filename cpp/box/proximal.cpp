@@ -27,6 +27,13 @@ void Member::offer(const Point& trial) {
   has_anchor_ = false;
 }
 
+bool Member::is_astray(const Point& point) const {
+  if (model_ == Model::kAffine) return false;
+  const double k = distance(point.w.data(), current_.w.data(), primal_) / size_of(current_.w);
+  const double growth = length(point.value) / length(current_.value);
+  return std::max(k, growth) > kSettings.farthest * std::max(record_ / point.residual, 1.0);
+}
+
 bool Member::move_to(const Point& point) {
   const bool has_progressed = is_progress(point);
   if (has_progressed) record_ = point.residual;
@@ -37,7 +44,10 @@ bool Member::move_to(const Point& point) {
 // A larger ρ would keep every step shorter than the point's size.
 void Member::limit_rho(const Point& point) {
   const double size = std::sqrt(double(box_.size())) + length(point.w);
-  rho_ = std::max(std::min(rho_, point.residual / size / size / 6), 1 / kSettings.rho_limit);
+  Numbers errors(box_.size());
+  for (Index i = 0; i < box_.size(); ++i)
+    errors[i] = natural_error(point.w[i], point.value[i], box_.lower[i], box_.upper[i]);
+  rho_ = std::max(std::min(rho_, length(errors) / size / size / 6), 1 / kSettings.rho_limit);
 }
 
 // The paper's subproblem at the anchor, where G is `value`. It leaves its end in `end_`.
@@ -122,12 +132,17 @@ auto Member::judge_damped_step() -> Result {
   const bool is_flat = !is_too_long && (length_ == 1 || slope >= -flat_);
   length_ = too_short_ > 0 ? std::sqrt(too_short_ * too_long_) : too_long_ * too_long_ / 2;
   if (is_flat || !(flat_ > 0 && length_ > 0) || ++trials_ > kSettings.most_trials) {
-    return report_proximal_step(found_, &Member::end_damped_step);
+    if (!has_fallen_slowly(force_at(found_), force_at(origin_))) return report_damped_step();
+    return lengthen(origin_.w, found_, &Member::report_damped_step);
   }
   for (Index i = 0; i < box_.size(); ++i) {
     trial_.w[i] = box_.clip(i, origin_.w[i] + length_ * (end_[i] - origin_.w[i]));
   }
   return evaluate(trial_, &Member::judge_damped_step);
+}
+
+auto Member::report_damped_step() -> Result {
+  return report_proximal_step(found_, &Member::end_damped_step);
 }
 
 // They end once they gain a digit, diverge, or contradict monotonicity.

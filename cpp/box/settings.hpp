@@ -13,6 +13,18 @@ struct SolverSettings {
   double affine_error = 1e-11;
   // If a linear solve reads more numbers than this, a value of F after each step costs nothing.
   double largest_unchecked = 1e6;
+  // A point of a run is astray if it is more than this many times the current point's size away,
+  // or has this many times its G, for each factor by which it divides the residual. A run ends at
+  // so many such points that gain nothing, times the patience.
+  double farthest = 1e3;
+  int strays = 3;
+  // The most steps that a member takes with no report: in a batch, or within unstated bounds.
+  int most_unreported_steps = 100;
+  // A step that leaves more than this share of the residual, and yet makes progress, may be too
+  // short.
+  double slow_fall = 0.1;
+  // A projection onto the linear models of nonlinear rows gives way to them by about this share.
+  double soft = 1e-2;
   // How far inside, beside its size, an unknown moves if J is infinite on its bound.
   double jacobian_clearance = 1e-9;
 

@@ -12,16 +12,8 @@ from ._points import Breakdown, Iterate, Point
 
 # These two follow the enumerations of cpp/box/member.hpp.
 _VALUE, _SECOND_VALUE, _JACOBIAN, _REPORT = range(4)
-_KINDS: tuple[str, ...] = (
-    "start",
-    "newton",
-    "interior",
-    "damped",
-    "extragradient",
-    "stalled",
-    "stuck",
-)
-_KINDS += "refined", "unrefined"
+_STEPS = "start", "projection", "newton", "interior", "trial", "damped", "extragradient"
+_KINDS = *_STEPS, "stalled", "stuck", "refined", "unrefined"
 JACOBIAN_NOT_FINITE = Status.NON_FINITE, "The Jacobian holds NaN or infinity."
 NO_FINITE_STEP = Status.NON_FINITE, "F is not finite at any step from here."
 MODEL_FAILED = (

@@ -199,15 +199,19 @@ class Oracle:
         return self.feasible.lifting.multipliers(*point.lifted)
 
     def _new_member(self, z0: Array, entries: Array | None) -> Member:
-        evaluator, steps = self.evaluator, min(self.max_iter - self.nit, 2**62)
-        known = (
+        evaluator = self.evaluator
+        options = Options(
+            self.tol,
+            min(self.max_iter - self.nit, 2**62),
             evaluator.nonlinear_rows,
             evaluator.is_affine,
-            bool(evaluator.differenced_constraint),
-        )
-        last = evaluator.may_be_singular, evaluator.hides_zero, evaluator.has_exact_jacobian
-        options = Options(
-            self.tol, steps, *known, True, self.is_watched, True, *last, self.finds_face
+            is_noisy=bool(evaluator.differenced_constraint),
+            reports=True,
+            reports_every_step=self.is_watched,
+            may_be_singular=evaluator.may_be_singular,
+            hides_zero=evaluator.hides_zero,
+            has_exact_jacobian=evaluator.has_exact_jacobian,
+            finds_face=self.finds_face,
         )
         while True:
             try:
