@@ -5,14 +5,9 @@ import functools
 import numpy as np
 
 from .native import core
-from .types import Array, Indices
+from .types import Array
 
 norm, distance, dot = core.norm, core.distance, core.dot
-
-
-def summed_at(places: Indices, values: Array, size: int) -> Array:
-    """A vector of `size` sums, with each value added at its place."""
-    return np.bincount(places, values, size).astype(np.float64, copy=False)
 
 
 @functools.lru_cache(maxsize=2)

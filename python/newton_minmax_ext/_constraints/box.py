@@ -47,9 +47,6 @@ class Box:
         margin = np.minimum(margin, self.upper / 2 - self.lower / 2)
         return self.clip(np.minimum(np.maximum(w, self.lower + margin), self.upper - margin))
 
-    def well_inside(self, w: Array) -> Array:
-        return self.inside(w, PLAIN_MARGIN * np.maximum(np.abs(w), 1))
-
     def off_the_bounds(self, w: Array, fraction: float) -> Array:
         """w, with each unknown that is on a bound moved inward by `fraction` of its size."""
         return self.inside(w, np.where(self.room(w) > 0, 0, fraction * np.maximum(np.abs(w), 1)))

@@ -149,7 +149,7 @@ class ProblemEvaluator(Evaluator):
 
     @property
     def may_be_singular(self) -> bool:
-        """Whether F may be infinite on a bound. A differenced constraint cannot be."""
+        """Whether F may be infinite on a bound, in a way that its derivatives can follow."""
         is_constant = self.problem._has_constant_jacobian
         return not (is_constant and (not self.sides or self.differenced_constraint))
 
