@@ -100,13 +100,20 @@ class BlockMatrix:
             total += np.einsum("ik,k->i", left, np.einsum("ik,i->k", right, v))
         return total
 
-    def as_array(self) -> Array:
-        """As `dense`, but with no copy of a block that is the whole matrix."""
-        first = self.blocks[0]
-        is_whole = first.is_dense and first.matrix.size == self.size**2 and first.factor == 1
-        if is_whole and len(self.blocks) == 1:
-            return checks.square_matrix("J", first.matrix)
-        return self.dense()
+    def sparse(self) -> Matrix:
+        """The sum of the blocks, as a CSR array."""
+        from scipy import sparse
+
+        entries = []
+        for block in self.blocks:
+            matrix = sparse.diags_array(block.matrix) if block.is_diagonal else block.for_core
+            part = sparse.coo_array(matrix, dtype=np.float64)
+            rows, columns = part.row + block.row, part.col + block.column
+            entries.append((block.factor * part.data, rows, columns))
+            if block.mirror:
+                entries.append((block.mirror * part.data, columns, rows))
+        data, *places = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((data, tuple(places)), shape=(self.size, self.size))
 
     def dense(self) -> Array:
         total = np.zeros((self.size, self.size))

@@ -76,14 +76,9 @@ def _compiled(
 
 
 def _why_not_finite(J: BlockMatrix) -> str:
-    for block in J.blocks:
-        if checks.is_sparse(block.matrix):
-            entries = block.for_core.tocoo()
-            for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
-                row, column = block.row + entries.row[k], block.column + entries.col[k]
-                return f"J must be finite, but J[{row}, {column}] is {entries.data[k]}"
-        elif not np.isfinite(block.matrix).all():
-            return "J must be finite"
+    entries = J.sparse().tocoo()
+    for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+        return f"J must be finite, but J[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}"
     if J.low_rank and not all(np.isfinite(part).all() for part in J.low_rank):
         return "J must be finite, but its low-rank part is not"
     return OVERFLOW

@@ -101,7 +101,7 @@ class CompiledModel(LinearModel):
         if step.success or (is_rescaled and step.residual_norm <= USABLE * norm(F)):
             return step
         if self.whole:
-            self._dense = DenseModel(self.whole.as_array(), "lu")
+            self._dense = DenseModel(self.whole.dense(), "lu")
             return _better(step, self._dense.solve(F, request))
         if self.jacobian.make_sturdier():
             self.jacobian.release()

@@ -54,20 +54,11 @@ class Hessians:
 
     def __call__(self, z: Array, *args: Any) -> Matrix:
         """The whole matrix, which is sparse if any block is."""
-        m, n = self._m, z.size - self._m
         parts = self._parts(z, args)
-        if not any(map(checks.is_sparse, parts)):
-            checks.dense_dimension("the Jacobian", z.size, "return sparse Hessian blocks")
-            return self._placed(z.size, *parts).dense()
-        from scipy import sparse
-
-        xx, xy, yy = (
-            sparse.diags_array(part, format="csr")
-            if part is not None and part.ndim == 1
-            else sparse.csr_array(shape if part is None else part, dtype=np.float64)
-            for part, shape in zip(parts, ((m, m), (m, n), (n, n)), strict=True)
-        )
-        return sparse.block_array([[xx, xy], [-xy.T.tocsr(), -yy]], format="csr")
+        if any(map(checks.is_sparse, parts)):
+            return self._placed(z.size, *parts).sparse()
+        checks.dense_dimension("the Jacobian", z.size, "return sparse Hessian blocks")
+        return self._placed(z.size, *parts).dense()
 
     def blocks(self, z: Array, *args: Any) -> BlockMatrix:
         xx, xy, yy = self._parts(z, args)

@@ -3,17 +3,13 @@
 import functools
 from collections.abc import Callable
 
-import numpy as np
-
+from .._base.native import core
 from .._base.types import Array, Matrix, Operator
-from .._linear.blocks import BlockMatrix
 from . import gradients
 from .differences import LARGEST_DIFFERENCE_MATRIX
 from .problem import Problem
 from .structure.finder import Finder, Point, ProductsAt, Rates
 
-# Measured: below this order one dense LU is quicker than any use of structure.
-_SMALLEST_SEARCHED = 400
 # A dense matrix takes a product for each column. The search may take this share of those.
 _SHARE_OF_DENSE = 0.6
 # The products for a search that does not wait for GMRES to be slow.
@@ -132,7 +128,7 @@ def exact_jacobian(problem: Problem, z: Array, units: Array) -> Callable[[], Mat
 
     def found() -> Matrix | None:
         matrix = finder.matrix(lambda _: products)
-        return None if matrix is None else _as_sparse(matrix)
+        return None if matrix is None else matrix.sparse()
 
     if (J := found()) is not None:
         return lambda: J
@@ -143,7 +139,7 @@ def exact_jacobian(problem: Problem, z: Array, units: Array) -> Callable[[], Mat
 
 
 def _may_have_structure(problem: Problem) -> bool:
-    if problem.dim < _SMALLEST_SEARCHED:
+    if problem.dim < core.SMALLEST_STRUCTURED:
         return False
     functions = problem._differentiated
     return functions.finds_structure if functions else problem._colouring is None
@@ -155,21 +151,3 @@ def _watched(J: Matrix, finder: Finder, products_at: ProductsAt) -> Matrix:
 
     matvec, rmatvec = (finder.watched(f, products_at) for f in (J._matvec, J._rmatvec))
     return LinearOperator(J.shape, matvec, rmatvec, dtype=float)
-
-
-def _as_sparse(J: BlockMatrix) -> Matrix:
-    from scipy import sparse
-
-    entries = []
-    for block in J.blocks:
-        part = (
-            sparse.diags_array(block.matrix).tocoo()
-            if block.is_diagonal
-            else sparse.coo_array(block.matrix)
-        )
-        rows, columns = part.row + block.row, part.col + block.column
-        entries.append((block.factor * part.data, rows, columns))
-        if block.mirror:
-            entries.append((block.mirror * part.data, columns, rows))
-    data, *places = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((data, tuple(places)), shape=(J.size, J.size))
