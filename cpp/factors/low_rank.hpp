@@ -46,6 +46,9 @@ class WithLowRank : public Jacobian {
   StridedView rows_of(const Numbers& columns, Index length) const {
     return {columns.data(), rank_, length, length, 1};
   }
+  StridedView factored_right() const {
+    return rows_of(scaled_right_.empty() ? right_ : scaled_right_, height_);
+  }
 
   const Index height_, rank_;
   Numbers left_, right_;  // U, whose columns have length 1, and V, a column after another

@@ -276,6 +276,10 @@ def test_the_norm_of_a_term_of_low_rank_counts_what_cancels(scale):
         scale * sparse.eye_array(12), -scale * Q, Q
     )  # projects on 3 dimensions
     assert linear_model(J).gain == pytest.approx(scale * np.sqrt(3 / 12), rel=1e-12, abs=0)
+    S, (U, V) = banded(600, rng), rng.standard_normal((2, 600, 7)) + 1
+    J = nm.SparsePlusLowRank(scale * sparse.csr_array(S), U, scale * V)
+    expected = scale * np.linalg.norm(S + U @ V.T) / np.sqrt(600)
+    assert linear_model(J).gain == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("form", ["sparse", "low rank", "eliminated"])
