@@ -72,7 +72,8 @@ auto Member::project_on_models() -> Result {
 }
 
 auto Member::judge_projection() -> Result {
-  if (!has_fallen_slowly(error_at(trial_), error_at(current_))) return leave_approach();
+  const double share = error_at(trial_) / error_at(current_);
+  if (!(kSettings.soft < share && share < kSettings.least_progress)) return leave_approach();
   return lengthen(current_.w, trial_, &Member::report_projection);
 }
 

@@ -72,6 +72,9 @@ void Member::take_value(const double* F) {
 }
 
 auto Member::check_value() -> Result {
+  if (J_ && !is_approaching_ && rows_.have_left_model(linearised_, *awaiting_)) {
+    awaiting_->residual = kInfinity;
+  }
   if (!(options_.is_noisy && awaiting_->residual <= options_.tol)) return go_to(after_answer_);
   return ask(Need::kSecondValue, awaiting_->w, after_answer_);
 }

@@ -94,6 +94,15 @@ double NonlinearRows::violation(const Point& point) const {
   return length(misses);
 }
 
+bool NonlinearRows::have_left_model(const Point& origin, const Point& point) const {
+  const double step = empty() ? 0 : distance(point.w.data(), origin.w.data(), first_);
+  for (Index i = first_; i < lifting_.dim(); ++i) {
+    const double expected = std::abs(origin.F[i]) + lengths_[i - first_] * step;
+    if (std::abs(lifting_.box().clip(i, -point.F[i])) > kSettings.row_miss * expected) return true;
+  }
+  return false;
+}
+
 // If the entries are not known, products with a few irregular vectors show the lengths.
 Jacobian& NonlinearRows::scaled(Jacobian& J) {
   if (empty()) return J;

@@ -21,6 +21,9 @@ class NonlinearRows {
   void judge(Point& point) const;
   // The norm of the amounts by which they miss their limits.
   double violation(const Point& point) const;
+  // Whether one is broken by far more than its value and gradient at `origin` can account for.
+  // A search along G weighs each row by its multiplier, so cannot see that while the latter is 0.
+  bool have_left_model(const Point& origin, const Point& point) const;
   // The Jacobian that the steps see. J must outlive its use, and gives the gradients' lengths.
   Jacobian& scaled(Jacobian& J);
   // The same, with gradients of that length at `point`, where J was found. It converts the points.

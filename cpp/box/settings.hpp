@@ -25,6 +25,8 @@ struct SolverSettings {
   double slow_fall = 0.1;
   // A projection onto the linear models of nonlinear rows gives way to them by about this share.
   double soft = 1e-2;
+  // A trial point may break a nonlinear row by this many times the terms of its linear model.
+  double row_miss = 10;
   // How far inside, beside its size, an unknown moves if J is infinite on its bound.
   double jacobian_clearance = 1e-9;
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.result import Result, Status
 from .._base.types import Array, Matrix
 from .._base.vectors import norm
+from .._constraints.box import HUGE
 from .._constraints.feasible_set import ByItem, FeasibleSet
 from .._constraints.set_model import SetModel
 from .._linear.blocks import Block, BlockMatrix
@@ -38,7 +39,8 @@ class Oracle:
     # The last member that was made, and whether it is still at its start.
     _member: Member
     _is_unused = True
-    _is_empty: bool | None = None
+    # Whether the set is proven empty, and the residual of the last point from which that was tried.
+    _is_empty, _searched_at = False, math.inf
     # The last model that took a step in the set. A point that follows gets its multipliers.
     _last_used: SetModel
 
@@ -170,15 +172,15 @@ class Oracle:
         return rounding_level(kept_inside(weighted, w, box), w, weights * G)
 
     def is_infeasible(self, point: Point) -> bool:
-        """Whether the set is proven empty. It is tried once, from `point`."""
-        if self._is_empty is None and self.feasible:
+        """Whether the set is proven empty. Only a much better point is worth another search."""
+        if self.feasible and not self._is_empty and point.residual <= self._searched_at / 2:
             from .._constraints.emptiness import is_proven_empty
 
-            suspects = self.evaluator.suspects()
-            self._is_empty = is_proven_empty(self.feasible, point.z) or bool(
-                suspects and suspects.have_no_point(point.z)
-            )
-        return bool(self._is_empty)
+            is_first, suspects = self._searched_at == math.inf, self.evaluator.suspects()
+            self._searched_at = min(point.residual, HUGE)
+            self._is_empty = is_first and is_proven_empty(self.feasible, point.z)
+            self._is_empty = self._is_empty or bool(suspects and suspects.have_no_point(point.z))
+        return self._is_empty
 
     def cause_of(self, status: Status, point: Point) -> str:
         """What nonlinear constraints have to do with a failure whose best point is `point`."""
