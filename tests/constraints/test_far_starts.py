@@ -141,3 +141,16 @@ def test_an_error_off_the_bounds_is_the_users():
 
     with pytest.raises(ValueError, match="math domain error"):
         nm.solve_batch(F, lambda z: z[:, None], [[0.5], [3]], constraints=(0, None))
+
+
+def test_a_wrong_guess_that_f_is_affine_costs_only_time():
+    """Until the far end of a long run on the linear model, F is that of a linear program."""
+    problem = nm.Problem(
+        lambda z: np.maximum(z - 1e3, 0) ** 2 - [1, 4],
+        lambda z: np.diag(2 * np.maximum(z - 1e3, 0)),
+        dim_x=2,
+        constraints_x=[Bounds(0, np.inf), LinearConstraint([1, 1], ub=1e5)],
+    )
+    result = nm.solve(problem)
+    assert_allclose(result.z, [1001, 1002], rtol=1e-10)
+    assert result.history[1].nfev == result.history[2].nfev

@@ -259,9 +259,7 @@ def test_a_guess_that_the_gradient_is_affine_costs_only_time(cubic):
     assert u.max() > 5.5
     assert_allclose(force, 0, atol=1e-8)
     assert_allclose(p, np.clip(p + np.diff(u), -WEIGHT, WEIGHT), rtol=0, atol=1e-8)
-    # Some steps were taken on the linear model alone.
-    assert len({record.nfev for record in result.history[1:]}) < result.nit
-    assert cubic or result.nfev < result.nit
+    assert (result.nfev < result.nit) != bool(cubic)  # whether steps were taken on the model alone
     assert (result.njev > 1) == bool(cubic)
 
 
