@@ -1,12 +1,14 @@
 """Run the default method on a wide corpus, and print what it solves and the work that it takes.
 
 To judge a change, run with --save before it and with --against after it. The groups `slack` and
-`half_bounded` add constraints to the problems of the groups that --sources names.
+`half_bounded` add constraints to the problems of the groups that --sources names, and `restated`
+changes their units and origins.
 """
 
 import argparse
 import collections
 import contextlib
+import itertools
 import json
 import time
 from collections.abc import Iterator
@@ -17,11 +19,15 @@ from unittest import mock
 import numpy as np
 from scipy.optimize import root
 
+import corpus_problems
+import corpus_units
 import newton_minmax_ext as nm
 from _timing import duration, geometric_mean, print_table
-from corpus_problems import EXTRA_GROUPS, GROUPS, RESTATEMENTS, UNCONSTRAINED_MONOTONE, Entry
+from corpus_problems import GROUPS, UNCONSTRAINED_MONOTONE, Entry
 from newton_minmax_ext._linear.model import LinearModel
 
+EXTRA_GROUPS = corpus_problems.EXTRA_GROUPS | corpus_units.GROUPS
+RESTATEMENTS = corpus_problems.RESTATEMENTS | corpus_units.RESTATEMENTS
 _SECONDS_ALLOWED = 5
 # With rows, the solver's residual is that of the optimality conditions, and not ‖z − Π(z − F)‖.
 _RESIDUAL_MARGIN = 2
@@ -34,6 +40,7 @@ class Outcome(NamedTuple):
     factorisations: int
     seconds: float
     status: str = ""
+    first_values: int = 0
 
 
 @contextlib.contextmanager
@@ -55,9 +62,13 @@ def counted_factorisations() -> Iterator[list[int]]:
         yield counts
 
 
-def outcome(entry: Entry, is_constrained: bool, allowed: float = _SECONDS_ALLOWED) -> Outcome:
+def outcome(
+    entry: Entry, is_constrained: bool, allowed: float = _SECONDS_ALLOWED, tol: str = "usual"
+) -> Outcome:
     """`allowed` is in seconds of CPU time."""
-    found = attempt(entry, is_constrained, max_time=allowed)
+    is_stated = tol == "stated" or (tol == "usual" and not entry.is_right)
+    options = {"tol": entry.tol} if is_stated else {}
+    found = attempt(entry, is_constrained, max_time=allowed, **options)
     if found.status == "time_limit" and found.seconds < 0.9 * allowed:  # the machine is busy
         end = time.process_time() + allowed
         found = attempt(
@@ -65,6 +76,7 @@ def outcome(entry: Entry, is_constrained: bool, allowed: float = _SECONDS_ALLOWE
             is_constrained,
             max_time=30 * allowed,
             callback=lambda _: time.process_time() > end,
+            **options,
         )
     return found._replace(status=found.status.replace("stopped_by_callback", "time_limit"))
 
@@ -72,14 +84,17 @@ def outcome(entry: Entry, is_constrained: bool, allowed: float = _SECONDS_ALLOWE
 def attempt(entry: Entry, is_constrained: bool, **limits) -> Outcome:
     with counted_factorisations() as counts:
         began = time.process_time()
-        result = nm.solve(entry.problem, entry.start, tol=entry.tol, **limits)
+        result = nm.solve(entry.problem, entry.start, **limits)
         seconds = time.process_time() - began
-    if entry.residual:
+    if entry.is_right:
+        is_solved = result.success and entry.is_right(result.z)
+    elif entry.residual:
         is_solved = result.success and entry.residual(result.z) <= _RESIDUAL_MARGIN * entry.tol
     else:
         is_solved = result.success if is_constrained else is_root(entry, result.z)
     status = "FALSE SUCCESS" if result.success and not is_solved else result.status.value
-    return Outcome(bool(is_solved), result.nfev, result.njev, sum(counts), seconds, status)
+    work = result.nfev, result.njev, sum(counts), seconds
+    return Outcome(bool(is_solved), *work, status, entry.first_values)
 
 
 def is_root(entry: Entry, z: np.ndarray) -> bool:
@@ -124,7 +139,16 @@ def arguments() -> argparse.Namespace:
     add, sources = parser.add_argument, list(UNCONSTRAINED_MONOTONE)
     add("--part", choices=["tuning", "aside", "all"], default="tuning")
     add("--groups", nargs="+", choices=[*GROUPS, *EXTRA_GROUPS, *RESTATEMENTS], default=[*GROUPS])
-    add("--sources", nargs="+", choices=sources, default=sources)
+    add("--sources", nargs="+", choices=[*sources, "constrained"], default=sources)
+    add("--stride", type=int, default=1, help="take one in this many of each group or source")
+    add("--match", default="", help="take only the problems whose names hold this text")
+    add("--list", action="store_true", help="name each problem that is not solved")
+    add(
+        "--tol",
+        choices=["usual", "stated", "default"],
+        default="usual",
+        help="each problem's own tol, or the solver's default, which is usual for corpus_units.py",
+    )
     add("--largest", type=int, default=np.inf, help="leave out problems with more unknowns")
     add("--seconds", type=float, default=_SECONDS_ALLOWED, help="the CPU time for each solve")
     add("--save", type=Path, help="write each outcome to this JSON file")
@@ -141,12 +165,16 @@ def main() -> None:
         left_out = {"tuning": True, "aside": False}.get(options.part)
         return (
             entry
-            for entry in (GROUPS | EXTRA_GROUPS)[group]()
+            for entry in itertools.islice((GROUPS | EXTRA_GROUPS)[group](), 0, None, options.stride)
             if entry.is_aside != left_out and entry.start.size <= options.largest
         )
 
     results = {
-        group: {e.name: outcome(e, group == "constrained", options.seconds) for e in entries(group)}
+        group: {
+            e.name: outcome(e, group == "constrained", options.seconds, options.tol)
+            for e in entries(group)
+            if options.match in e.name
+        }
         for group in options.groups
     }
     if options.save:
@@ -156,6 +184,12 @@ def main() -> None:
         ["group", "solved", "values of F", "Jacobians", "factorisations", "CPU time", "failures"],
         (summary(*item) for item in results.items()),
     )
+    for group, outcomes in results.items():
+        if ratios := [f.values / f.first_values for f in outcomes.values() if f.first_values]:
+            print(f"\n{group}: the median is {np.median(ratios):.2f} times the first values of F.")
+        for name, found in outcomes.items():
+            if options.list and not found.is_solved:
+                print(f"{name}: {found.status}, {found.values} values")
     if "classical" in results:
         count = sum(map(lm_solves, entries("classical")))
         print(f"\nSciPy's lm solves {count} of the classical ones.")

@@ -4,7 +4,7 @@ Of a random family every third seed is kept aside, and of a test set every third
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,11 @@ CURVES = suite.ARCTAN, suite.TANH, suite.SOFT_SIGN, suite.CUBE, suite.QUINTIC, s
 
 
 class Entry(NamedTuple):
-    """`residual` is z ↦ ‖z − Π(z − F(z))‖, computed without the package, for some sets."""
+    """`residual` is z ↦ ‖z − Π(z − F(z))‖, computed without the package, for some sets.
+
+    If there is an `is_right`, it judges the point, and the solve has the default tolerance.
+    `first_values` counts the values of F that the problem took as it was first stated.
+    """
 
     name: str
     index: int
@@ -32,6 +36,9 @@ class Entry(NamedTuple):
     start: np.ndarray
     tol: float = TOL
     residual: Callable[[np.ndarray], float] | None = None
+    is_right: Callable[[np.ndarray], bool] | None = None
+    first_values: int = 0
+    constraints: Sequence = ()
 
     @property
     def is_aside(self) -> bool:
@@ -134,7 +141,8 @@ def constrained() -> Iterator[Entry]:
     for decades, seed in itertools.product((0, 3), range(45)):
         F, J, size, constraints = hard_problems.planted(seed, decades)
         case = stated(F, J, np.zeros(size), constraints_x=constraints)
-        yield Entry(f"planted, {decades} decades, seed {seed}", seed, *case, 1e-7)
+        name = f"planted, {decades} decades, seed {seed}"
+        yield Entry(name, seed, *case, 1e-7, constraints=constraints)
 
 
 def no_jacobian(d: int = 1000, seeds: int = 2) -> Iterator[Entry]:
