@@ -23,7 +23,7 @@ add_library(sparse_scalar OBJECT ${scalar_sources})
 set_target_properties(sparse_scalar PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
 # The constrained step leaves its dense arithmetic to the core, so it too is built once.
-file(GLOB step_sources CONFIGURE_DEPENDS factors/*.cpp box/*.cpp)
+file(GLOB step_sources CONFIGURE_DEPENDS factors/*.cpp cones/*.cpp box/*.cpp)
 add_library(constrained_step OBJECT ${step_sources})
 set_target_properties(constrained_step PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 

@@ -5,17 +5,14 @@ namespace {
 
 // Writes the point, which may be outside the box, and the model's value there. Returns false if the
 // guess contradicts the constraints, so that only the regularisation keeps the multipliers finite.
-bool step_on_guess(const Box& box, LinearModel& model, const Point& from, const Guess& guess,
+// `end` comes in as the point at which the cones are linearised.
+bool step_on_guess(const Domain& box, LinearModel& model, const Point& from, const Guess& guess,
                    double tol, Point& end) {
   const Index n = box.size();
-  Numbers &held = model.blank_diagonal(box), step(n), force(n);
-  end.w = from.w;
-  for (Index i = 0; i < n; ++i) {
-    if (guess[i] == 0) continue;
-    held[i] = kInfinity;
-    end.w[i] = guess[i] < 0 ? box.lower[i] : box.upper[i];
-    step[i] = end.w[i] - from.w[i];
-  }
+  Numbers step(n), force(n);
+  std::copy_n(from.w.begin(), box.cones.first, end.w.begin());
+  box.hold(guess, model.unit, end.value, end.w, model.D);
+  for (Index i = 0; i < n; ++i) step[i] = end.w[i] - from.w[i];
   model.factor();
   model.multiply(step, end.value);
   for (Index i = 0; i < n; ++i) end.value[i] += from.value[i];
@@ -23,13 +20,15 @@ bool step_on_guess(const Box& box, LinearModel& model, const Point& from, const 
   // no factors it costs as much as the first, so is left to the next Newton step if all goes well.
   double enough = kSettings.below_tolerance * tol;
   if (model.J->iteration_budget()) enough = std::max(enough, 10 * model.rtol() * from.residual);
+  force = end.value;
   for (double earlier = kInfinity;;) {
-    model.system.solve(end.value, step, model.rtol(), false);
-    model.last_change(step, force);
+    model.system.solve(force, step, model.rtol(), false);
+    model.system.change(step, force);
     for (Index i = 0; i < n; ++i) {
       end.w[i] += step[i], end.value[i] += force[i];
-      force[i] = held[i] < kInfinity ? end.value[i] : 0;
+      force[i] = model.D.diagonal[i] < kInfinity ? end.value[i] : 0;
     }
+    box.cones.drop_held(model.D, true, force);
     const double left = length(force);
     if (!(left > enough)) return true;
     if (!(left < earlier / kSettings.refinement_gain)) {
@@ -43,28 +42,19 @@ bool step_on_guess(const Box& box, LinearModel& model, const Point& from, const 
 
 }  // namespace
 
-Guess guess_at(const Box& box, const Numbers& unit, const Numbers& w, const Numbers& value) {
-  Guess guess(w.size());
-  for (size_t i = 0; i < w.size(); ++i) {
-    const double pull = unit[i] * unit[i] * value[i];
-    guess[i] = pull > w[i] - box.lower[i] ? -1 : pull < w[i] - box.upper[i];
-  }
-  return guess;
-}
-
-void active_set_step(const Box& box, const Measure& measure, LinearModel& model, const Point& from,
-                     Guess guess, double goal, double tol, Point& end) {
+void active_set_step(const Domain& box, const Measure& measure, LinearModel& model,
+                     const Point& from, Guess guess, double goal, double tol, Point& end) {
+  end.w = from.w, end.value = from.value;
   for (double most_changes = kSettings.mendable_share * box.size() + 2;;) {
     const bool is_consistent = step_on_guess(box, model, from, guess, tol, end);
-    const Guess next = guess_at(box, model.unit, end.w, end.value);
-    Numbers move(box.size()), change;
+    const Guess next = box.guess_at(model.unit, end.w, end.value);
+    Numbers move = end.w, change;
+    box.pull_in(end.w);
     double changes = 0;
     bool is_clipped = false;
     for (Index i = 0; i < box.size(); ++i) {
       changes += next[i] != guess[i] && !box.is_fixed(i);
-      const double outside = end.w[i];
-      move[i] = (end.w[i] = box.clip(i, outside)) - outside;
-      is_clipped |= move[i] != 0;
+      is_clipped |= (move[i] = end.w[i] - move[i]) != 0;
     }
     if (is_clipped) {
       model.multiply(move, change);

@@ -1,16 +1,11 @@
 #include "barrier.hpp"
 
+#include "../cones/orthant.hpp"
+
 namespace minmax {
-namespace {
 
-// Corrections for curvature stop at one that leaves less than this share of the step's length.
-constexpr double kKeptLength = 0.5;
-constexpr int kCurvatureCorrectors = 2;
-
-}  // namespace
-
-Barrier::Barrier(const Box& box, LinearModel& model, AddCurvature add_curvature)
-    : box_(box), model_(model), add_curvature_(std::move(add_curvature)), guess_(box.size()) {
+Barrier::Barrier(const Domain& box, LinearModel& model)
+    : box_(box), model_(model), guess_(box.size()) {
   for (Index i = 0; i < box.size(); ++i) {
     if (box.is_fixed(i)) continue;
     for (const auto& [sign, bound] : {std::pair(1, box.lower[i]), std::pair(-1, box.upper[i])}) {
@@ -18,7 +13,9 @@ Barrier::Barrier(const Box& box, LinearModel& model, AddCurvature add_curvature)
       at_.push_back(int(i)), signs_.push_back(sign), bounds_.push_back(bound);
     }
   }
-  for (Numbers* v : {&gaps_, &duals_, &inverse_gaps_, &inverse_duals_}) v->resize(count());
+  const Index bounds = count() - box.cones.count();
+  cones_.push_back(std::make_unique<Orthant>(at_.data(), signs_.data(), bounds));
+  if (box.cones.count()) cones_.push_back(second_order_pairs(box.cones, model.system.rises()));
   is_distant_.resize(count());
 }
 
@@ -31,7 +28,7 @@ double Barrier::weigh_multipliers(const Point& from, double distant) {
   const auto note = [&](Numbers& sizes, double size) {
     if (size > 0 && size <= distant) sizes.push_back(size);
   };
-  for (Index i = 0; i < n; ++i) {
+  for (Index i = 0; i < box_.cones.first_tail(); ++i) {
     if (box_.is_fixed(i)) continue;
     note(i < d ? dual : primal, unit[i] * std::abs(from.value[i]));
     if (i >= d) continue;
@@ -53,35 +50,50 @@ double Barrier::weigh_multipliers(const Point& from, double distant) {
   return of_z / factor;
 }
 
-void Barrier::first_point(const Point& from, Numbers& w) {
+void Barrier::first_point(const Point& start, Numbers& w) {
   const Numbers& unit = model_.unit;
-  const Index n = box_.size();
+  const Index n = box_.cones.first_tail();
+  Point from = start;
+  box_.cones.find_slacks(from.value);
+  // A cone's head is the length of a vector, so sizes are compared with that of one entry.
+  const auto of_one = [&](Index i) {
+    return i < box_.cones.first
+               ? 1
+               : 1 / std::sqrt(double(box_.cones.tail(i - box_.cones.first).size()));
+  };
+  for (Index i = box_.cones.first; i < n; ++i) from.value[i] *= of_one(i);
   const auto force_on = [&](Index i) { return unit[i] * std::abs(from.value[i]); };
   double push = 0, reach = 0;
   for (Index i = 0; i < n; ++i) {
-    push = std::max(push, unit[i] * std::abs(box_.unresisted(i, from.w[i], from.value[i])));
+    push = std::max(push, unit[i] * std::abs(box_.Box::unresisted(i, from.w[i], from.value[i])));
   }
   // The multiplier of a distant limit is pressed against its bound by an enormous slack.
   std::vector<char> is_pressed(n);
   for (const int i : at_) is_pressed[i] = force_on(i) > kSettings.distant * push;
+  // A ball's radius says how large z may be, as the distance to a bound does.
+  for (Index i = box_.cones.first; i < n; ++i) from.value[i] = of_one(i) * start.value[i];
   const double expected = weigh_multipliers(from, kSettings.distant * push);
-  Numbers& D = model_.blank_diagonal(box_);
+  // A cone acts as a bound on its slack would, and is as stiff across its axis as along it.
+  box_.hold(Guess(box_.size()), unit, start.value, w = start.w, model_.D);
+  Numbers& D = model_.D.diagonal;
   for (const int i : at_) D[i] = is_pressed[i] ? kInfinity : 1 / (unit[i] * unit[i]);
-  model_.factor();
-  Numbers step(n), gaps, duals;
-  model_.system.solve_roughly(from.value, step);
-  w.resize(n);
-  for (Index i = 0; i < n; ++i) {
-    w[i] = from.w[i] + step[i];
-    reach = std::max(reach, std::abs(step[i]) / unit[i]);
+  for (Index k = 0; k < box_.cones.count(); ++k) {
+    const double stiffness = std::exchange(D[box_.cones.first + k], 0);
+    model_.D.spectra[k] = {stiffness / 2, kInfinity, stiffness};
   }
+  model_.factor();
+  Numbers step(box_.size()), gaps, duals;
+  model_.system.solve_roughly(start.value, step);
+  for (Index i = 0; i < n; ++i) w[i] = start.w[i] + step[i];
+  for (Index i = n; i < box_.size(); ++i) w[i] = box_.cones.apexes[i - box_.cones.first];
+  for (Index i = 0; i < n; ++i) reach = std::max(reach, std::abs(step[i]) / unit[i]);
   double violation = 0;
   for (Index k = 0; k < count(); ++k) {
     const int i = at_[k];
-    const double gap = gap_at(k, w) / unit[i];
+    const double gap = of_one(i) * gap_at(k, w) / unit[i];
     if ((is_distant_[k] = is_pressed[i] || gap > kSettings.distant * reach)) continue;
     violation = std::max(violation, -gap);
-    gaps.push_back(std::abs(gap)), duals.push_back(std::abs(step[i]) / unit[i]);
+    gaps.push_back(std::abs(gap)), duals.push_back(of_one(i) * std::abs(step[i]) / unit[i]);
   }
   const double size = duals.empty() ? 0 : *std::max_element(duals.begin(), duals.end());
   const double typical = gaps.empty() ? reach : median(gaps);
@@ -98,48 +110,53 @@ void Barrier::first_point(const Point& from, Numbers& w) {
 }
 
 void Barrier::start_at(const Point& point) {
+  Numbers gaps(count()), duals(count());
   work_.clear();
   const auto balancing = [&](Index k) { return std::max(signs_[k] * point.value[at_[k]], 0.0); };
   for (Index k = 0; k < count(); ++k) {
-    gaps_[k] = std::max(gap_at(k, point.w), 1e-150);
+    gaps[k] = std::max(gap_at(k, point.w), 1e-150);
     const int i = at_[k];
     const double room = std::max(box_.upper[i] / 2 - box_.lower[i] / 2, 1e-150) / model_.unit[i];
     const double stiffness =
         room < first_gaps_ ? kSettings.narrow_stiffness * first_gaps_ / room : 1;
-    duals_[k] = balancing(k) + stiffness * first_duals_ / model_.unit[i];
-    if (!is_distant_[k]) work_.push_back(gaps_[k] * duals_[k]);
+    duals[k] = balancing(k) + stiffness * first_duals_ / model_.unit[i];
+    if (!is_distant_[k]) work_.push_back(gaps[k] * duals[k]);
   }
   const double ceiling =
       work_.empty() ? first_duals_ * first_duals_ : kSettings.widest_spread * median(work_);
   for (Index k = 0; k < count(); ++k) {
-    const bool may_balance = !is_distant_[k] || gaps_[k] < first_duals_ * model_.unit[at_[k]];
-    duals_[k] = std::min(duals_[k], std::max(ceiling / gaps_[k], may_balance ? balancing(k) : 0));
+    const bool may_balance = !is_distant_[k] || gaps[k] < first_duals_ * model_.unit[at_[k]];
+    duals[k] = std::min(duals[k], std::max(ceiling / gaps[k], may_balance ? balancing(k) : 0));
+  }
+  for (size_t c = 0; c < cones_.size(); ++c) {
+    const Index first = c * (count() - box_.cones.count());
+    cones_[c]->start(point.w, point.value, gaps.data() + first, duals.data() + first);
   }
   update_mean_product();
 }
 
 void Barrier::update_mean_product() {
-  mean_product_ = count() ? dot(gaps_, duals_) / count() : 0;
-  for (Index k = 0; k < count(); ++k)
-    inverse_gaps_[k] = 1 / gaps_[k], inverse_duals_[k] = 1 / duals_[k];
+  double total = 0;
+  for (const auto& cone : cones_) total += cone->product();
+  mean_product_ = count() ? total / count() : 0;
 }
 
 double Barrier::own_residual() const {
   double squares = 0;
-  for (Index k = 0; k < count(); ++k) squares += std::pow(std::min(gaps_[k], duals_[k]), 2);
+  for (const auto& cone : cones_) squares += cone->own_squares();
   return std::sqrt(squares);
 }
 
 double Barrier::imbalance(const Numbers& value) {
   work_.resize(value.size());
   for (Index i = 0; i < box_.size(); ++i) work_[i] = box_.is_fixed(i) ? 0 : value[i];
-  for (Index k = 0; k < count(); ++k) work_[at_[k]] -= signs_[k] * duals_[k];
+  for (const auto& cone : cones_) cone->subtract_duals(work_);
   return model_.scaled_length(work_);
 }
 
 const Direction& Barrier::direction(const Numbers& value, double least_centring) {
-  Numbers& D = model_.blank_diagonal(box_);
-  for (Index k = 0; k < count(); ++k) D[at_[k]] += duals_[k] * inverse_gaps_[k];
+  box_.clear(model_.D);
+  for (const auto& cone : cones_) cone->add_scaling(model_.D);
   model_.factor();
   // Only the direction that is taken has to be accurate. If that needs better factors, its targets
   // came from poor ones, and are found again.
@@ -148,7 +165,7 @@ const Direction& Barrier::direction(const Numbers& value, double least_centring)
     predict_and_correct(value, least_centring);
     model_.system.improve(direction_.force, direction_.w, model_.rtol());
   }
-  model_.last_change(direction_.w, direction_.change);
+  model_.system.change(direction_.w, direction_.change);
   complete(direction_);
   return direction_;
 }
@@ -156,58 +173,53 @@ const Direction& Barrier::direction(const Numbers& value, double least_centring)
 // Finds a direction from its targets, by the factors alone.
 void Barrier::solve_for(const Numbers& value, Direction& d) {
   d.force = value;
-  for (Index k = 0; k < count(); ++k)
-    d.force[at_[k]] -= signs_[k] * d.targets[k] * inverse_gaps_[k];
-  d.w.resize(value.size()), d.gaps.resize(count()), d.duals.resize(count());
+  for (size_t c = 0; c < cones_.size(); ++c) cones_[c]->subtract_pull(d.moves[c], d.force);
+  d.w.resize(value.size());
   model_.system.solve_roughly(d.force, d.w);
   complete(d);
 }
 
 // The moves of the gaps and duals, and the longest step, follow from dw.
 void Barrier::complete(Direction& d) const {
-  for (Index k = 0; k < count(); ++k) d.gaps[k] = signs_[k] * d.w[at_[k]];
   double fastest = 0;
-  for (Index k = 0; k < count(); ++k) {
-    d.duals[k] = (d.targets[k] - duals_[k] * d.gaps[k]) * inverse_gaps_[k] - duals_[k];
-    fastest =
-        std::max(fastest, -std::min(d.gaps[k] * inverse_gaps_[k], d.duals[k] * inverse_duals_[k]));
-  }
+  for (size_t c = 0; c < cones_.size(); ++c)
+    fastest = std::max(fastest, cones_[c]->complete(d.w, d.moves[c]));
   const double margin = std::clamp(std::abs(fastest - 1), kSettings.least_margin, kSettings.margin);
   d.length = std::min((1 - margin) / std::max(fastest, 0.5), 1.0);
 }
 
 void Barrier::predict_and_correct(const Numbers& value, double least_centring) {
   Direction& d = direction_;
-  d.targets.assign(count(), least_centring == 1 ? mean_product_ : 0);
-  if (count() == 0 || least_centring == 1) return solve_for(value, d);
+  aim(least_centring == 1 ? mean_product_ : 0, 0, d);
   solve_for(value, d);
+  if (count() == 0) return;
+  if (least_centring == 1) return correct_for_curvature(value, mean_product_);
   double reached = 0;
-  for (Index k = 0; k < count(); ++k) {
-    reached += (gaps_[k] + d.length * d.gaps[k]) * (duals_[k] + d.length * d.duals[k]);
-  }
+  for (size_t c = 0; c < cones_.size(); ++c)
+    reached += cones_[c]->product_after(d.moves[c], d.length);
   const double share = std::min(reached / count() / mean_product_, 1.0);
   const double level = std::max(share * share * share, least_centring) * mean_product_;
-  for (Index k = 0; k < count(); ++k) d.targets[k] = level - d.gaps[k] * d.duals[k];
+  aim(level, 1, d);
   solve_for(value, d);
-  correct_centrality(add_curvature_ ? correct_for_curvature(value, level) : value, level);
+  correct_for_curvature(value, level);
+  correct_centrality(value, level);
 }
 
-// A step along a ball's tangent leaves the ball by a term of second order, which late in a solve is
-// far larger than the products. These correctors cancel such terms, and those of the products, at
-// the length of the last direction. Returns the value of G for which the direction was found.
-const Numbers& Barrier::correct_for_curvature(const Numbers& value, double level) {
-  bent_ = value;
-  for (int made = 0; made < kCurvatureCorrectors; ++made) {
-    const Direction& d = direction_;
-    add_curvature_(d.w, d.length, work_ = value);
-    trial_.targets.resize(count());
-    for (Index k = 0; k < count(); ++k)
-      trial_.targets[k] = level - d.length * d.gaps[k] * d.duals[k];
-    solve_for(work_, trial_);
-    if (!(trial_.length >= kKeptLength * d.length)) break;
-    std::swap(direction_, trial_), bent_.swap(work_);
+// Sets the targets of `d`, with that share of the present direction's second-order terms.
+void Barrier::aim(double level, double weight, Direction& d) const {
+  for (size_t c = 0; c < cones_.size(); ++c)
+    cones_[c]->aim(level, direction_.moves[c], weight, d.moves[c]);
+}
+
+// A step along a cone's tangent leaves it by a term of second order, which one corrector only
+// estimates. Each of these cancels that of the last direction, at its length.
+void Barrier::correct_for_curvature(const Numbers& value, double level) {
+  for (int made = 0; made < kSettings.curvature_correctors && box_.cones.count(); ++made) {
+    aim(level, direction_.length, trial_);
+    solve_for(value, trial_);
+    if (!(trial_.length >= kSettings.kept_length * direction_.length)) return;
+    std::swap(direction_, trial_);
   }
-  return bent_;
 }
 
 // Gondzio's correctors bring the products of a longer step back near `level`.
@@ -217,28 +229,20 @@ void Barrier::correct_centrality(const Numbers& value, double level) {
                                   kSettings.most_correctors);
   for (int made = 0; made < affordable && direction_.length <= kSettings.nearly_whole; ++made) {
     const Direction& d = direction_;
-    const double aim = std::min(d.length + kSettings.further, 1.0);
-    trial_.targets.resize(count());
-    for (Index k = 0; k < count(); ++k) {
-      const double product = (gaps_[k] + aim * d.gaps[k]) * (duals_[k] + aim * d.duals[k]);
-      const double centred =
-          std::min(std::max(product, level / kSettings.central), level * kSettings.central);
-      trial_.targets[k] = d.targets[k] + std::max(centred - product, -level * kSettings.central);
-    }
+    const double reach = std::min(d.length + kSettings.further, 1.0);
+    for (size_t c = 0; c < cones_.size(); ++c)
+      cones_[c]->recentre(d.moves[c], reach, level, trial_.moves[c]);
     solve_for(value, trial_);
     if (!(trial_.length > d.length)) return;
     std::swap(direction_, trial_);
   }
 }
 
-void Barrier::advance(double length) {
+void Barrier::advance(double length, Point& point) {
   Guess next(box_.size());
-  for (Index k = count(); k-- > 0;) {
-    const double gap = length * direction_.gaps[k], dual = length * direction_.duals[k];
-    // Tapia's indicator: at a bound that holds, the gap shrinks faster than the dual.
-    if (gap * inverse_gaps_[k] < dual * inverse_duals_[k]) next[at_[k]] = signs_[k] > 0 ? -1 : 1;
-    gaps_[k] += gap, duals_[k] += dual;
-  }
+  for (size_t c = 0; c < cones_.size(); ++c)
+    cones_[c]->advance(direction_.w, direction_.moves[c], length, next);
+  for (const auto& cone : cones_) cone->settle(point.w, point.value);
   is_settled_ = length > kSettings.long_step && next == guess_;
   guess_.swap(next);
   update_mean_product();

@@ -1,8 +1,11 @@
-// Mehrotra's predictor-corrector steps for a monotone G over a box.
+// Mehrotra's predictor-corrector steps for a monotone G over a box and cones.
 //
 // Each finite bound has a gap g > 0 and a dual s > 0. With G = Σ ±s and gs = t, eliminating the
-// duals from Newton's equations leaves (J + D)dw = −G + Σ ±t/g, where the diagonal D = Σ s/g.
+// duals from Newton's equations leaves (J + D)dw = −G + Σ ±t/g, where the diagonal D = Σ s/g. Any
+// other cone has a product and a D of its own.
 #pragma once
+
+#include <array>
 
 #include "active_set.hpp"
 
@@ -10,19 +13,15 @@ namespace minmax {
 
 // A Newton direction, and the longest step along it.
 struct Direction {
-  Numbers w, gaps, duals;
-  Numbers targets, force;  // t, and the right side that it gives
-  Numbers change;          // J·dw
+  Numbers w, force, change;   // dw, the right side that gave it, and J·dw
+  std::array<Move, 2> moves;  // for each kind of cone
   double length = 0;
 };
-
-// Adds weight·Q(dw) to a value of G, where Q is a known part of G's terms of second order in dw.
-using AddCurvature = std::function<void(const Numbers& dw, double weight, Numbers& value)>;
 
 // The gaps and duals of an interior point.
 class Barrier {
  public:
-  Barrier(const Box& box, LinearModel& model, AddCurvature add_curvature);
+  Barrier(const Domain& box, LinearModel& model);
 
   // Writes where a step with D = I leads, moved well inside the box.
   void first_point(const Point& from, Numbers& w);
@@ -30,7 +29,7 @@ class Barrier {
   void start_at(const Point& point);
   // The next direction. It aims at a mean product of at least `least_centring` times the present.
   const Direction& direction(const Numbers& value, double least_centring);
-  void advance(double length);
+  void advance(double length, Point& point);
 
   double mean_product() const { return mean_product_; }
   double total_product() const { return mean_product_ * count(); }
@@ -50,18 +49,18 @@ class Barrier {
   void solve_for(const Numbers& value, Direction& direction);
   void complete(Direction& direction) const;
   void predict_and_correct(const Numbers& value, double least_centring);
-  const Numbers& correct_for_curvature(const Numbers& value, double level);
+  void correct_for_curvature(const Numbers& value, double level);
+  void aim(double level, double weight, Direction& direction) const;
   void correct_centrality(const Numbers& value, double level);
   double weigh_multipliers(const Point& from, double distant);
 
-  const Box& box_;
+  const Domain& box_;
   LinearModel& model_;
-  const AddCurvature add_curvature_;  // or empty
-  Numbers bent_;
-  // For each bound: its unknown, 1 for a lower one and −1 for an upper one, and its value.
+  // For each bound: its unknown, 1 for a lower one and −1 for an upper one, and its value. To
+  // choose the start, the head of a second-order cone counts as one more.
   std::vector<int> at_;
-  Numbers signs_, bounds_;
-  Numbers gaps_, duals_, inverse_gaps_, inverse_duals_, work_;
+  Numbers signs_, bounds_, work_;
+  std::vector<std::unique_ptr<Cone>> cones_;
   std::vector<char> is_distant_;
   double first_gaps_ = 1, first_duals_ = 1, mean_product_ = 0;
   Direction direction_, trial_;

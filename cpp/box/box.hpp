@@ -1,8 +1,7 @@
-// Bounds on each unknown. Every constrained problem is reduced to a monotone operator G over a box.
+// Every constrained problem is reduced to a monotone operator G over a box, times some cones.
 #pragma once
 
-#include "../factors/blocks.hpp"
-#include "settings.hpp"
+#include "../cones/second_order.hpp"
 
 namespace minmax {
 
@@ -52,15 +51,73 @@ struct Box {
   Numbers lower, upper;
 };
 
-// The natural residual over a box, with a weight on each distance from a bound and on each force.
+// A box whose last unknowns must also lie in cones. Its own bounds on those are the loosest that
+// hold the cones, so `clip` does not project them.
+struct Domain : Box {
+  explicit Domain(Box box) : Box(std::move(box)) { cones.first = size(); }
+
+  // The nearest point.
+  void project(Numbers& w) const {
+    for (Index i = 0; i < cones.first; ++i) w[i] = clip(i, w[i]);
+    cones.project(w);
+  }
+  // Brings back the end of a Newton step, changing the cones' forces as little as it can.
+  void pull_in(Numbers& w) const {
+    for (Index i = 0; i < cones.first; ++i) w[i] = clip(i, w[i]);
+    cones.pull_in(w);
+  }
+  // The shortest member of value + N(w).
+  Numbers unresisted(const Numbers& w, const Numbers& value) const {
+    Numbers result(size());
+    for (Index i = 0; i < cones.first; ++i) result[i] = Box::unresisted(i, w[i], value[i]);
+    cones.unresisted(w, value, result);
+    return result;
+  }
+
+  // Where the projection of the gradient step w − unit²·value lies.
+  Guess guess_at(const Numbers& unit, const Numbers& w, const Numbers& value) const {
+    Guess guess(w.size());
+    for (Index i = 0; i < cones.first; ++i) {
+      const double pull = unit[i] * unit[i] * value[i];
+      guess[i] = pull > w[i] - lower[i] ? -1 : pull < w[i] - upper[i];
+    }
+    cones.guess_at(unit, w, value, guess);
+    return guess;
+  }
+  // Zeros, but infinity for the unknowns that the box fixes.
+  void clear(Scaling& D) const {
+    D.diagonal.resize(size()), D.spectra.resize(cones.count()), D.axes.resize(cones.members.size());
+    for (Index i = 0; i < size(); ++i) D.diagonal[i] = is_fixed(i) ? kInfinity : 0;
+  }
+  // Moves w onto the face of `guess`, and writes the D with which a Newton step stays on it.
+  void hold(const Guess& guess, const Numbers& unit, const Numbers& value, Numbers& w,
+            Scaling& D) const {
+    clear(D);
+    for (Index i = 0; i < cones.first; ++i) {
+      if (guess[i] != 0) D.diagonal[i] = kInfinity;
+      if (D.diagonal[i] == kInfinity) w[i] = guess[i] < 0 ? lower[i] : upper[i];
+    }
+    cones.hold(guess, unit, value, w, D);
+  }
+
+  SecondOrderCones cones;
+};
+
+// The natural residual, with a weight on each distance from a bound and on each force. A ball
+// counts as in the residual that decides success, and any other cone by its unresisted force.
 struct Measure {
-  double operator()(const Box& box, const Numbers& w, const Numbers& value) const {
-    errors.resize(w.size());
-    for (size_t i = 0; i < w.size(); ++i) {
+  double operator()(const Domain& box, const Numbers& w, const Numbers& G) const {
+    const SecondOrderCones& cones = box.cones;
+    const bool has_balls = cones.count() && cones.has_constant_heads;
+    if (has_balls) cones.align(w, errors = G);
+    const Numbers& value = has_balls ? errors : G;
+    errors.resize(has_balls ? cones.first_tail() : w.size());
+    for (Index i = 0; i < cones.first_tail(); ++i) {
       const double below = of_distance[i] * (w[i] - box.upper[i]);
       const double above = of_distance[i] * (w[i] - box.lower[i]);
       errors[i] = std::min(std::max(of_force[i] * value[i], below), above);
     }
+    if (!has_balls) cones.unresisted(w, G, errors);
     const double residual = length(errors);
     return std::isnan(residual) ? kInfinity : residual;
   }

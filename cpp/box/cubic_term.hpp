@@ -8,10 +8,11 @@ namespace minmax {
 class WithCubicTerm final : public WithLowRank {
  public:
   // The term acts on the first `u.size()` unknowns. A u of 0 leaves λI alone. J is only borrowed.
-  WithCubicTerm(Jacobian& J, double shift, const Numbers& u)
+  WithCubicTerm(Jacobian& J, double shift, const Numbers& u, Index first_cone)
       : WithLowRank({std::shared_ptr<Jacobian>(), &J}, {column_of(u), column_of(u), shift}),
         shift_(shift),
-        d_(u.size()) {
+        d_(u.size()),
+        outside_cones_(u.begin(), u.begin() + std::min(d_, first_cone)) {
     for (Index i = 0; i < d_; ++i) diagonal_[i] += shift;
   }
 
@@ -32,11 +33,19 @@ class WithCubicTerm final : public WithLowRank {
     return J_->factor(scale, total.data()) && prepare(inverse_of_J(), scale, 1);
   }
 
+  // If the term acts on cones, their part of u is left out of the factors.
+  Jacobian& without_tails(const Numbers& axes) override {
+    shorter_ = std::make_unique<WithCubicTerm>(J_->without_tails(axes), shift_, outside_cones_, 0);
+    return *shorter_;
+  }
+
  private:
   static StridedView column_of(const Numbers& u) { return {u.data(), Index(u.size()), 1, 1, 0}; }
 
   const double shift_;
   const Index d_;
+  const Numbers outside_cones_;
+  std::unique_ptr<WithCubicTerm> shorter_;
 };
 
 }  // namespace minmax

@@ -3,7 +3,7 @@
 namespace minmax {
 
 Face::Face(const Lifting& lifting, Index primal, Jacobian& K, const Point& at, const Numbers& units)
-    : lifting_(lifting), box_(lifting.box()), primal_(primal), scale_(K.size()) {
+    : lifting_(lifting), box_(lifting.folded_box()), primal_(primal), scale_(K.size()) {
   // Most solves end exactly on a face, and then any rough scale tells which it is.
   const double rough = K.gain() > 0 ? std::sqrt(K.gain()) : 1;
   for (Index i = 0; i < K.size(); ++i) scale_[i] = i < primal ? 1 / rough : rough;
@@ -18,7 +18,7 @@ Face::Face(const Lifting& lifting, Index primal, Jacobian& K, const Point& at, c
 double Face::guess(const Point& at, const Numbers& units) {
   const Index n = scale_.size();
   size_ = relaxation_ = 0, is_in_doubt_ = false;
-  held_ = guess_at(box_, scale_, at.w, at.value);
+  held_ = box_.guess_at(scale_, at.w, at.value);
   const auto slack_and_multiplier = [&](Index i) {
     const double room = box_.room(i, at.w[i]) / scale_[i],
                  force = std::abs(at.value[i]) * scale_[i];

@@ -10,7 +10,6 @@
 // the most curvature (Bonnans and Shapiro, Perturbation Analysis of Optimization Problems, §5.2).
 #pragma once
 
-#include "active_set.hpp"
 #include "face_system.hpp"
 #include "lifting.hpp"
 
@@ -43,7 +42,7 @@ class Face {
   Guess aim(const Point& at, double relaxation, double negligible);
 
   const Lifting& lifting_;
-  const Box& box_;
+  const Domain& box_;
   const Index primal_;
   Jacobian* K_ = nullptr;
   std::optional<FaceSystem> system_;

@@ -40,9 +40,7 @@ double Member::error_at(const Point& point) const {
 
 // Unlike the residual, this goes on growing when a force that points at a distant bound does.
 double Member::force_at(const Point& point) const {
-  Numbers force(box_.size());
-  for (Index i = 0; i < box_.size(); ++i) force[i] = box_.unresisted(i, point.w[i], point.value[i]);
-  return length(force);
+  return length(box_.unresisted(point.w, point.value));
 }
 
 // A nonlinear row has no curvature while its multiplier is 0, and the multiplier that suits a

@@ -1,4 +1,5 @@
 // A member's last phase: relative accuracy beside singular bounds, and the face of its solution.
+// Its points are folded.
 #include "member.hpp"
 
 namespace minmax {
@@ -12,12 +13,12 @@ void Member::finish(Numbers w, Numbers F, double residual) {
 auto Member::begin_finish() -> Result {
   if (!(best_.residual < kInfinity)) return go_to(&Member::rest);
   // The projection's multipliers are the ones for which the residual vouches.
-  if (lifting_.projection()) {
-    const double residual = best_.residual;
-    best_.w = lifting_.lifted(best_.w.data(), best_.F.data(), nullptr);
-    rows_.judge(best_);
-    best_.residual = residual;
-  }
+  const double residual = best_.residual;
+  if (lifting_.projection())
+    best_.w = lifting_.lifted(best_.w.data(), best_.F.data(), nullptr, true);
+  lifting_.fold(best_.w, best_.w.data(), nullptr);
+  if (lifting_.projection() || box_.cones.count()) rows_.judge(best_);
+  best_.residual = residual;
   if (!options_.may_be_singular) return end_logarithms();
   const double near =
       options_.finds_face ? kSettings.near_for_derivative : kSettings.near_singularity;
@@ -51,7 +52,7 @@ auto Member::end_logarithms() -> Result {
   for (const Index i : singular_) best_.value[i] = 0;  // so that these bounds get no multiplier
   if (options_.finds_face && best_.residual <= options_.tol && !face) {
     if (!J_) return linearise(best_, &Member::find_face);
-    keep_jacobian();
+    point_ = &best_, keep_jacobian();
     return find_face();
   }
   on_face_ = best_.w;
@@ -61,7 +62,7 @@ auto Member::end_logarithms() -> Result {
 auto Member::find_face() -> Result {
   on_face_ = best_.w;
   if (J_ && singular_.empty()) {
-    const Numbers units = box_.movable();
+    const Numbers units = lifting_.folded_box().movable();
     Face face(lifting_, primal_, *J_, best_, units);
     // An earlier Jacobian is good enough to show that there is no doubt, but not to remove one.
     if (face.is_in_doubt() && !std::exchange(is_jacobian_final_, true)) {
@@ -72,7 +73,7 @@ auto Member::find_face() -> Result {
     }
     held_ = face.held();
   } else {
-    held_ = guess_at(box_, Numbers(box_.size(), 1), best_.w, best_.value);
+    held_ = lifting_.folded_box().guess_at(Numbers(box_.size(), 1), best_.w, best_.value);
   }
   return report_finish();
 }
@@ -83,7 +84,7 @@ auto Member::report_finish() -> Result {
 }
 
 void Member::write_face(double* w) const {
-  const Index n = box_.size();
+  const Index n = on_face_.size();
   double *is_held = std::copy_n(rows_.unscaled(on_face_).begin(), n, w), *is_singular = is_held + n;
   for (Index i = 0; i < n; ++i) {
     is_held[i] = held_[i] != 0 || box_.is_fixed(i);

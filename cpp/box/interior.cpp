@@ -5,9 +5,10 @@ namespace minmax {
 
 // Beside a bound where J is infinite, as a logarithm's is, its units are far too small.
 auto BoxNewton::enter_interior() -> Result {
-  barrier_.emplace(box_, model_, settings_.add_curvature);
+  barrier_.emplace(box_, model_);
   interior_ = trial_ = on_active_set_;
-  for (Index i = 0; i < settings_.first_multiplier && settings_.unchecked_steps == 0; ++i) {
+  const Index own = std::min(settings_.first_multiplier, box_.cones.first);
+  for (Index i = 0; i < own && settings_.unchecked_steps == 0; ++i) {
     trial_.w[i] = box_.clear_of_bounds(i, trial_.w[i]);
   }
   if (trial_.w == interior_.w) return aim_at_first_point();
@@ -95,14 +96,11 @@ auto BoxNewton::judge_interior_step() -> Result {
   const Direction& d = *direction_;
   bool is_sound = trial_.residual < kInfinity;
   if (is_sound && settings_.unchecked_steps == 0) {
-    Numbers &error = predicted_, scaled_error(box_.size()), scaled_force(box_.size());
-    for (Index i = 0; i < box_.size(); ++i) {
-      error[i] = trial_.value[i] - predicted_[i];
-      scaled_error[i] = model_.system.scale()[i] * error[i];
-      scaled_force[i] = model_.system.scale()[i] * d.force[i];
-    }
-    is_sound = dot(error, d.w) <= -(1 - length_ + kSettings.overshoot) * dot(d.force, d.w) ||
-               length(scaled_error) <= length_ / 2 * length(scaled_force);
+    Numbers& error = predicted_;
+    for (Index i = 0; i < box_.size(); ++i) error[i] = trial_.value[i] - predicted_[i];
+    is_sound =
+        dot(error, d.w) <= -(1 - length_ + kSettings.overshoot) * dot(d.force, d.w) ||
+        model_.system.scaled_length(error) <= length_ / 2 * model_.system.scaled_length(d.force);
     is_model_exact_ = model_.scaled_length(error) <=
                       kSettings.exact_model * length_ * model_.scaled_length(d.change);
   }
@@ -110,7 +108,7 @@ auto BoxNewton::judge_interior_step() -> Result {
     length_ /= 2;
     return go_to(&BoxNewton::try_interior_step);
   }
-  barrier_->advance(length_);
+  barrier_->advance(length_, trial_);
   // Beside a singular bound every cut of the products unbalances G anew. So once they are small
   // enough they are held, for as long as that helps.
   const bool helps = centring_ < 1 || trial_.residual <= kSettings.progress * interior_.residual;

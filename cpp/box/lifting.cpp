@@ -3,7 +3,10 @@
 namespace minmax {
 
 Lifting::Lifting(FeasibleSet finished)
-    : set_(std::move(finished)), projection_(Projection::of(set_)), box_(set_.box) {
+    : set_(std::move(finished)),
+      projection_(Projection::of(set_)),
+      box_(set_.box),
+      folded_box_({}) {
   const SparseRows& A = set_.A;
   normals_.columns.reserve(A.columns.size());
   normals_.values.reserve(A.columns.size());
@@ -28,8 +31,17 @@ Lifting::Lifting(FeasibleSet finished)
     }
     kind_starts_[kind + 1] = rows_.size();
   }
-  box_.lower.resize(first_ball() + set_.radii.size(), 0);
+  SecondOrderCones& cones = box_.cones;
+  cones.first = box_.size(), cones.starts = set_.balls.starts, cones.members = set_.balls.columns;
+  cones.apexes.resize(cones.count() + cones.members.size());
+  box_.lower.resize(cones.first_tail(), 0), box_.upper.resize(cones.first_tail(), kInfinity);
+  if (cones.count()) folded_box_ = Domain({box_.lower, box_.upper});
+  box_.lower.resize(cones.first + cones.apexes.size(), -kInfinity);
   box_.upper.resize(box_.lower.size(), kInfinity);
+  for (const int i : cones.members)
+    ball_columns_.push_back(i < set_.dim_x ? i : i - int(set_.dim_x));
+  for (Index b = 0; b < cones.count(); ++b)
+    balls_of_x_ += cones.members[cones.starts[b]] < set_.dim_x;
 }
 
 Measure Lifting::measure() const {
@@ -41,7 +53,9 @@ Measure Lifting::measure() const {
 }
 
 Multipliers Lifting::multipliers_in(const Numbers& w) const {
-  Multipliers found{{}, Numbers(set_.A.count()), Numbers(w.begin() + first_ball(), w.end())};
+  Multipliers found{{},
+                    Numbers(set_.A.count()),
+                    Numbers(w.begin() + first_ball(), w.begin() + box_.cones.first_tail())};
   for (size_t k = 0; k < rows_.size(); ++k) found.rows[rows_[k]] += w[dim() + k] / lengths_[k];
   return found;
 }
@@ -53,7 +67,7 @@ void Lifting::add_forces(const double* z, const Multipliers& found, double sign,
     const double weight = sign * found.rows[i];
     for (int k = A.starts[i]; k < A.starts[i + 1]; ++k) force[A.columns[k]] += weight * A.values[k];
   }
-  for (Index b = 0; b < balls.count(); ++b) {
+  for (size_t b = 0; b < found.balls.size(); ++b) {
     for (int k = balls.starts[b]; k < balls.starts[b + 1]; ++k) {
       const int i = balls.columns[k];
       force[i] += sign * found.balls[b] * ((z[i] - balls.values[k]) / set_.radii[b]);
@@ -73,11 +87,12 @@ double Lifting::height(Index row, const double* z) const {
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-double Lifting::relative_distance(Index ball, const double* z) const {
+double Lifting::relative_distance(Index ball, const double* z, const double* step) const {
   const SparseRows& balls = set_.balls;
   double squares = 0;
   for (int k = balls.starts[ball]; k < balls.starts[ball + 1]; ++k) {
-    const double outward = (z[balls.columns[k]] - balls.values[k]) / set_.radii[ball];
+    const int i = balls.columns[k];
+    const double outward = (z[i] - balls.values[k] + (step ? step[i] : 0)) / set_.radii[ball];
     squares += outward * outward;
   }
   return std::sqrt(squares);
@@ -93,27 +108,57 @@ Numbers Lifting::first_point(const double* given) const {
   return z;
 }
 
-Numbers Lifting::lifted(const double* z, const double* F, const double* entries) const {
+Numbers Lifting::lifted(const double* z, const double* F, const double* entries,
+                        bool is_folded) const {
   Numbers w(z, z + dim()), step;
-  w.resize(box_.size());
+  w.resize(folded_box().size());
   Multipliers found = entries ? set_.read_entries(entries) : multipliers_in(w);
   if (projection_ && distance(F, nullptr, dim()) < kInfinity) projection_->step(z, F, step, found);
   for (size_t k = 0; k < rows_.size(); ++k) w[dim() + k] = found.rows[rows_[k]] * lengths_[k];
   std::copy(found.balls.begin(), found.balls.end(), w.begin() + first_ball());
-  for (Index i = dim(); i < box_.size(); ++i) w[i] = std::isfinite(w[i]) ? box_.clip(i, w[i]) : 0;
+  for (Index i = dim(); i < folded_box().size(); ++i)
+    w[i] = std::isfinite(w[i]) ? box_.clip(i, w[i]) : 0;
+  if (!is_folded) unfold(w, z, step.empty() ? nullptr : step.data());
   return w;
+}
+
+void Lifting::fold(Numbers& w, const double* z, const double* step) const {
+  for (Index b = 0; b < set_.balls.count() && Index(w.size()) == box_.size(); ++b)
+    w[first_ball() + b] /= std::max(relative_distance(b, z, step), 1.0);
+  w.resize(folded_box().size());
+}
+
+void Lifting::unfold(Numbers& w, const double* z, const double* step) const {
+  const SparseRows& balls = set_.balls;
+  Numbers tails(balls.values.size());
+  for (Index b = 0; b < balls.count(); ++b) {
+    double& own = w[first_ball() + b];
+    for (int k = balls.starts[b]; k < balls.starts[b + 1] && own > 0; ++k) {
+      const int i = balls.columns[k];
+      tails[k] = own * ((z[i] - balls.values[k] + (step ? step[i] : 0)) / set_.radii[b]);
+    }
+    if (own > 0) own *= std::max(relative_distance(b, z, step), 1.0);
+  }
+  w.insert(w.end(), tails.begin(), tails.end());
 }
 
 void Lifting::evaluate(const Numbers& w, const double* F, Numbers& value) const {
   value.resize(w.size());
   std::copy_n(F, dim(), value.begin());
-  add_forces(w.data(), multipliers_in(w), 1, value.data());
+  const bool is_folded = Index(w.size()) < box_.size();
+  Multipliers found = multipliers_in(w);
+  if (!is_folded) found.balls.clear();
+  add_forces(w.data(), found, 1, value.data());
   for (size_t k = 0; k < rows_.size(); ++k) {
     value[dim() + k] = (targets_[k] - height(rows_[k], w.data())) / lengths_[k];
   }
   for (Index b = 0; b < set_.balls.count(); ++b) {
-    const double reach = relative_distance(b, w.data());
-    value[first_ball() + b] = set_.radii[b] * (1 - reach) * (1 + reach) / 2;
+    const double reach = is_folded ? relative_distance(b, w.data()) : 0;
+    value[first_ball() + b] = set_.radii[b] * (is_folded ? (1 - reach) * (1 + reach) / 2 : 1);
+  }
+  for (size_t i = box_.cones.first_tail(), k = 0; i < w.size(); ++i, ++k) {
+    const int member = set_.balls.columns[k];
+    value[member] += w[i], value[i] = set_.balls.values[k] - w[member];
   }
 }
 
@@ -126,9 +171,16 @@ double Lifting::residual(const Numbers& w, const double* F, const Numbers& value
     miss = projection_->step(w.data(), F, errors, found);
   } else {
     errors.reserve(dim() + set_.A.count() + set_.balls.count());
+    errors.assign(value.begin(), value.begin() + dim());
+    if (Index(w.size()) > folded_box().size()) {
+      for (Index b = 0; b < set_.balls.count(); ++b)
+        found.balls[b] /= std::max(relative_distance(b, w.data()), 1.0);
+      errors.assign(F, F + dim());
+      add_forces(w.data(), found, 1, errors.data());
+    }
     const Box& limits = set_.row_limits;
     for (Index i = 0; i < dim(); ++i) {
-      errors.push_back(natural_error(w[i], value[i], box_.lower[i], box_.upper[i]));
+      errors[i] = natural_error(w[i], errors[i], box_.lower[i], box_.upper[i]);
     }
     for (Index i = 0; i < set_.A.count(); ++i) {
       const double at = height(i, w.data());
@@ -162,48 +214,96 @@ void Lifting::write_multipliers(const Numbers& w, const Numbers& value, double* 
   set_.write_entries(found, entries);
 }
 
-void Lifting::add_curvature(const Numbers& dw, double weight, Numbers& value) const {
-  const SparseRows& balls = set_.balls;
-  for (Index b = 0; b < balls.count(); ++b) {
-    const Index own = first_ball() + b;
-    for (int k = balls.starts[b]; k < balls.starts[b + 1]; ++k) {
-      const int i = balls.columns[k];
-      const double turn = weight * dw[i] / set_.radii[b];
-      value[i] += turn * dw[own], value[own] -= turn * dw[i] / 2;
+// DG when there are cones. Only the matrix without their tails is factored.
+class Lifting::WithCones final : public IndirectJacobian {
+ public:
+  WithCones(const Lifting& lifting, BlockMatrix J, Jacobian* earlier)
+      : lifting_(lifting), cones_(lifting.box_.cones), J_(std::move(J)) {
+    const auto* same = dynamic_cast<WithCones*>(earlier);
+    axes_.resize(cones_.members.size());
+    bordered_ = lifting.bordered(J_, axes_, same ? same->bordered_.get() : nullptr);
+    (diagonal_ = bordered_->diagonal()).resize(lifting.box_.size());
+    work_.resize(cones_.first_tail());
+  }
+
+  void multiply(const double* x, double* product) override {
+    std::copy_n(x, cones_.first, work_.begin());
+    bordered_->multiply(work_.data(), product);
+    std::fill_n(product + cones_.first, cones_.count(), 0);
+    for (Index i = cones_.first_tail(), k = 0; i < size(); ++i, ++k)
+      product[cones_.members[k]] += x[i], product[i] = -x[cones_.members[k]];
+  }
+
+  // Each cone has the mean of its columns, and so gets one unit. It adds nothing to its members'
+  // columns, since one unit cannot suit members whose sizes differ widely.
+  void column_squares(const double* weights, double* squares) override {
+    std::copy_n(weights, cones_.first, work_.begin());
+    bordered_->column_squares(work_.data(), squares);
+    for (Index b = 0, head = cones_.first; b < cones_.count(); ++b, ++head) {
+      double sum = 0;
+      for (int k = cones_.starts[b]; k < cones_.starts[b + 1]; ++k)
+        sum += weights[cones_.members[k]];
+      const Span tail = cones_.tail(b);
+      std::fill(squares + tail.begin, squares + tail.end, squares[head] = sum / tail.size());
     }
   }
+
+  Jacobian& without_tails(const Numbers& axes) override {
+    if (axes != axes_) bordered_ = lifting_.bordered(J_, axes_ = axes, bordered_.get());
+    return *bordered_;
+  }
+  bool factor(const double*, const double*) override { return false; }
+  void solve(const double*, double*) override {}
+
+ private:
+  Jacobian& inner() const override { return *bordered_; }
+
+  const Lifting& lifting_;
+  const SecondOrderCones& cones_;
+  const BlockMatrix J_;
+  Numbers axes_, work_;
+  std::unique_ptr<Jacobian> bordered_;
+};
+
+std::unique_ptr<Jacobian> Lifting::jacobian(BlockMatrix J, Jacobian* earlier) const {
+  if (box_.cones.count()) return std::make_unique<WithCones>(*this, std::move(J), earlier);
+  return bordered(std::move(J), {}, earlier);
 }
 
-std::unique_ptr<Jacobian> Lifting::jacobian(const Numbers& w, BlockMatrix J,
-                                            Jacobian* earlier) const {
-  J.size = box_.size();
-  // A block for each player's constraints of each kind, so that any of them can be eliminated.
-  const auto couple = [&](const SparseRows& gradients, Span rows, bool of_y, Index first) {
-    if (rows.size() == 0) return;
-    const Span player = of_y ? Span{set_.dim_x, dim()} : Span{0, set_.dim_x};
-    const StridedView values{gradients.values.data(), rows.size(), player.size(), 0, 0};
-    J.blocks.push_back({Block::kSparse, values, gradients.starts.data() + rows.begin,
-                        gradients.columns.data(), first + rows.begin, player.begin, -1, 1});
-  };
-  for (int kind = 0; kind < 4; ++kind) {
-    couple(normals_, {kind_starts_[kind], kind_starts_[kind + 1]}, kind % 2, dim());
-  }
-  if (is_linear()) return make_jacobian(J, earlier);
-  SparseRows outward = set_.balls;
-  Numbers curvature(dim());
-  Index of_x = 0;
-  for (Index b = 0; b < outward.count(); ++b) {
-    const Index left = outward.columns[outward.starts[b]] < set_.dim_x ? 0 : set_.dim_x;
-    of_x += outward.columns[outward.starts[b]] < set_.dim_x;
-    for (int k = outward.starts[b]; k < outward.starts[b + 1]; ++k) {
-      curvature[outward.columns[k]] += w[first_ball() + b] / set_.radii[b];
-      outward.values[k] = (w[outward.columns[k]] - outward.values[k]) / set_.radii[b];
-      outward.columns[k] -= int(left);
+std::unique_ptr<Jacobian> Lifting::folded_jacobian(const Numbers& w, BlockMatrix J,
+                                                   Jacobian* earlier) const {
+  const SparseRows& balls = set_.balls;
+  Numbers axes = balls.values, curvature(dim());
+  for (Index b = 0; b < balls.count(); ++b) {
+    for (int k = balls.starts[b]; k < balls.starts[b + 1]; ++k) {
+      curvature[balls.columns[k]] += w[first_ball() + b] / set_.radii[b];
+      axes[k] = (w[balls.columns[k]] - axes[k]) / set_.radii[b];
     }
   }
-  J.blocks.push_back(Block::diagonal(curvature.data(), dim(), 1, 0, 1));
-  couple(outward, {0, of_x}, false, first_ball());
-  couple(outward, {of_x, outward.count()}, true, first_ball());
+  if (balls.count()) J.blocks.push_back(Block::diagonal(curvature.data(), dim(), 1, 0, 1));
+  return bordered(std::move(J), axes, earlier);
+}
+
+// J with the rows' normals and the cones' axes. There is a block for each player's constraints of
+// each kind, so that any of them can be eliminated.
+std::unique_ptr<Jacobian> Lifting::bordered(BlockMatrix J, const Numbers& axes,
+                                            Jacobian* earlier) const {
+  const SecondOrderCones& cones = box_.cones;
+  J.size = cones.first_tail();
+  const auto couple = [&](const Numbers& entries, const std::vector<int>& starts,
+                          const std::vector<int>& columns, Span rows, bool of_y, Index first) {
+    if (rows.size() == 0) return;
+    const Span player = of_y ? Span{set_.dim_x, dim()} : Span{0, set_.dim_x};
+    const StridedView values{entries.data(), rows.size(), player.size(), 0, 0};
+    J.blocks.push_back({Block::kSparse, values, starts.data() + rows.begin, columns.data(),
+                        first + rows.begin, player.begin, -1, 1});
+  };
+  for (int kind = 0; kind < 4; ++kind) {
+    const Span rows{kind_starts_[kind], kind_starts_[kind + 1]};
+    couple(normals_.values, normals_.starts, normals_.columns, rows, kind % 2, dim());
+  }
+  couple(axes, cones.starts, ball_columns_, {0, balls_of_x_}, false, cones.first);
+  couple(axes, cones.starts, ball_columns_, {balls_of_x_, cones.count()}, true, cones.first);
   return make_jacobian(J, earlier);
 }
 

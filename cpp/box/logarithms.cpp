@@ -28,7 +28,7 @@ void Logarithms::Unknown::place(Point& at, double r) const {
 
 Logarithms::Logarithms(const Lifting& lifting, Settings settings, const Point& start,
                        const Numbers& affine_from)
-    : lifting_(lifting), box_(lifting.box()), settings_(settings) {
+    : lifting_(lifting), box_(lifting.folded_box()), settings_(settings) {
   for (Index i = 0; i < settings.primal && start.residual < kInfinity; ++i) {
     const double z = start.w[i], room = box_.room(i, z), side = z - box_.lower[i] == room ? 1 : -1;
     if (!(room < std::max({settings.near, 10 * settings.tol, side * start.value[i]}))) continue;

@@ -2,16 +2,6 @@
 #include "member.hpp"
 
 namespace minmax {
-namespace {
-
-AddCurvature curvature_of(const Lifting& lifting) {
-  if (lifting.is_linear()) return {};
-  return [&lifting](const Numbers& dw, double weight, Numbers& value) {
-    lifting.add_curvature(dw, weight, value);
-  };
-}
-
-}  // namespace
 
 Member::Member(const Lifting& lifting, const Options& options, const double* z0,
                const double* entries)
@@ -65,7 +55,8 @@ void Member::take_value(const double* F) {
     return;
   }
   if (best_.w.empty()) {
-    point.w = lifting_.lifted(point.w.data(), F, entries_.empty() ? nullptr : entries_.data());
+    point.w =
+        lifting_.lifted(point.w.data(), F, entries_.empty() ? nullptr : entries_.data(), false);
   }
   point.F.assign(F, F + dim_);
   if (phase_ == &Member::check_value) rows_.judge(point);  // a probe needs only F
@@ -125,9 +116,20 @@ void Member::take_jacobian(const BlockMatrix* J) {
 
 void Member::lift_jacobian(bool is_unchanged) {
   if (inner_) return inner_->keep_jacobian();
-  if (is_unchanged && J_) return;
-  lifted_J_ = lifting_.jacobian(point_->w, blocks_, lifted_J_.get());
+  const bool is_folded = Index(point_->w.size()) < box_.size();
+  if (is_unchanged && J_ && !is_folded) return;
+  lifted_J_ = is_folded ? lifting_.folded_jacobian(point_->w, blocks_, lifted_J_.get())
+                        : lifting_.jacobian(blocks_, lifted_J_.get());
   J_ = lifted_J_->gain() < kInfinity ? &rows_.scaled(*lifted_J_) : nullptr;
+}
+
+Point Member::exported(const Point& own) const {
+  Point point = rows_.unscaled(own);
+  if (Index(point.w.size()) > lifting_.folded_box().size()) {
+    lifting_.fold(point.w, point.w.data(), nullptr);
+    lifting_.evaluate(point.w, point.F.data(), point.value);
+  }
+  return point;
 }
 
 auto Member::report(const Point& point, Event event, Phase phase) -> Result {
@@ -187,8 +189,7 @@ auto Member::begin_newton() -> Result {
 auto Member::launch_newton() -> Result {
   if (!J_) return break_down(Event::kJacobianNotFinite);
   if (!rows_.empty() && !has_anchor_) J_ = &rows_.rescale(*lifted_J_, current_, {&best_});
-  const BoxNewton::Settings settings{options_.tol, primal_, is_warm_ || has_run_, 0,
-                                     curvature_of(lifting_)};
+  const BoxNewton::Settings settings{options_.tol, primal_, is_warm_ || has_run_, 0};
   newton_ = std::make_unique<BoxNewton>(box_, rows_.measure(), settings, current_, *J_);
   is_lengthened_ = false, newton_steps_ = 0, best_of_run_.residual = kInfinity,
   is_unchecked_ = false;
@@ -200,8 +201,8 @@ auto Member::launch_newton() -> Result {
 
 // The first run takes its steps on the model alone, where values of F would add to their cost.
 void Member::trust_model() {
-  is_unchecked_ = !has_run_ && !options_.reports_every_step && lifting_.is_linear() &&
-                  J_->solve_cost() <= kSettings.largest_unchecked;
+  is_unchecked_ =
+      !has_run_ && !options_.reports_every_step && J_->solve_cost() <= kSettings.largest_unchecked;
   if (is_unchecked_)
     newton_->trust_model(int(std::min<Index>(options_.max_steps - steps_, 1 << 30)));
 }
@@ -263,7 +264,7 @@ auto Member::test_model() -> Result {
   if (distance(move.data(), nullptr, primal_) == 0) return {};
   const bool is_first = model_ == Model::kUntested;
   model_ = Model::kCurved;
-  if (!(trial.residual < kInfinity && lifting_.is_linear()) || J_->iteration_budget()) return {};
+  if (!(trial.residual < kInfinity) || J_->iteration_budget()) return {};
   move = rows_.unscaled(move);
   lifted_J_->multiply(move.data(), change.data());
   const double size = distance(change.data(), nullptr, dim_);

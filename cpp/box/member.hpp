@@ -79,7 +79,7 @@ class Member {
   // A row-major J, which it copies.
   void take_dense_jacobian(const double* J);
   // J is as it was.
-  void keep_jacobian() { lift_jacobian(lifting_.is_linear()); }
+  void keep_jacobian() { lift_jacobian(true); }
 
   // Turns a member that reports to its last phase, from a point in the user's units. Another member
   // turns to it by itself.
@@ -90,8 +90,8 @@ class Member {
   // The last point that was reported, or at which a Jacobian was asked for.
   const Point& point() const { return *point_; }
   const Point& best() const { return best_; }
-  // A point in the user's units.
-  Point exported(const Point& point) const { return rows_.unscaled(point); }
+  // A point in the user's units, folded.
+  Point exported(const Point& point) const;
   const Numbers& anchor() const { return anchor_; }
   double rho() const { return rho_; }
   Path path() const { return J_ ? J_->path() : Path::kLu; }
@@ -187,7 +187,7 @@ class Member {
 
   const Lifting& lifting_;
   const Options& options_;
-  const Box& box_;
+  const Domain& box_;
   // The number of unknowns that F takes, and of those that are not multipliers.
   const Index dim_, primal_;
   NonlinearRows rows_;

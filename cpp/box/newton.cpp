@@ -3,12 +3,12 @@
 
 namespace minmax {
 
-BoxNewton::BoxNewton(const Box& box, const Measure& measure, Settings settings, Point start,
-                     Jacobian& J, Numbers shifts)
+BoxNewton::BoxNewton(const Domain& box, const Measure& measure, Settings settings, Point start,
+                     Jacobian& J)
     : box_(box),
       measure_(measure),
       settings_(settings),
-      model_(J, std::move(shifts), settings.first_multiplier),
+      model_(box, J, settings.first_multiplier),
       on_active_set_(start),
       best_(std::move(start)) {}
 
@@ -80,19 +80,19 @@ auto BoxNewton::stall() -> Result {
 // Between two bounds the barrier adds about force/width to the diagonal. If that outweighs J, it is
 // included. Otherwise a narrow box can get a huge unit, and the unknowns coupled to it tiny ones.
 void BoxNewton::equilibrate(const Point& at) {
-  Numbers& unit = model_.unit = equilibrium(*model_.J, model_.shifts);
+  Numbers diagonal = box_.cones.curvatures(at.w, at.value);
+  Numbers& unit = model_.unit = equilibrium(*model_.J, diagonal);
   double push = 0;
-  for (Index i = 0; i < box_.size(); ++i) {
-    push = std::max(push, unit[i] * std::abs(box_.unresisted(i, at.w[i], at.value[i])));
-  }
-  Numbers diagonal;
+  const Numbers force = box_.unresisted(at.w, at.value);
+  for (Index i = 0; i < box_.size(); ++i) push = std::max(push, unit[i] * std::abs(force[i]));
+  bool is_narrow = false;
   for (Index i = 0; i < box_.size(); ++i) {
     const double width = box_.upper[i] - box_.lower[i];
     if (!(width > 0 && width < push * unit[i])) continue;
-    if (diagonal.empty()) (diagonal = model_.shifts).resize(box_.size());
+    is_narrow = true, diagonal.resize(box_.size());
     diagonal[i] += push / unit[i] / width;
   }
-  if (!diagonal.empty()) unit = equilibrium(*model_.J, diagonal, unit);
+  if (is_narrow) unit = equilibrium(*model_.J, diagonal, unit);
 }
 
 void BoxNewton::predict_trial(const Point& from) {
@@ -106,7 +106,9 @@ void BoxNewton::predict_trial(const Point& from) {
 auto BoxNewton::begin() -> Result {
   equilibrate(on_active_set_);
   if (settings_.is_warm || model_.J->iteration_budget()) return continue_on_active_set();
+  Numbers curvatures = box_.cones.curvatures(on_active_set_.w, on_active_set_.value);
   for (Index i = 0; i < settings_.first_multiplier; ++i) {
+    if (!curvatures.empty() && curvatures[i] > 0) continue;
     const bool is_bounded = box_.lower[i] > -kHuge || box_.upper[i] < kHuge;
     if (is_bounded && !box_.is_fixed(i) && model_.J->diagonal()[i] == 0) return enter_interior();
   }
@@ -159,7 +161,7 @@ auto BoxNewton::linearise_on_active_set() -> Result {
 
 auto BoxNewton::continue_on_active_set() -> Result {
   const Point& from = on_active_set_;
-  return try_active_set(from, guess_at(box_, model_.unit, from.w, from.value));
+  return try_active_set(from, box_.guess_at(model_.unit, from.w, from.value));
 }
 
 }  // namespace minmax

@@ -1,5 +1,5 @@
-// Newton's method for a monotone G over a box: on the active set where that halves the residual,
-// and from the interior elsewhere.
+// Newton's method for a monotone G over a box and cones: on the active set where that halves the
+// residual, and from the interior elsewhere.
 //
 // It calls no function of the problem. It stops and says what it needs, so that one caller may be
 // Python with a user's F, another the subproblem, and a third a whole batch that advances together.
@@ -30,13 +30,10 @@ class BoxNewton {
     bool is_warm;
     // If G is affine, the most steps to take on its linear model before a value is asked for.
     int unchecked_steps = 0;
-    AddCurvature add_curvature = {};
   };
 
-  // The box, the measure and each Jacobian must outlive their use. `shifts` is added to the
-  // diagonal of each Jacobian, unless it is empty.
-  BoxNewton(const Box& box, const Measure& measure, Settings settings, Point start, Jacobian& J,
-            Numbers shifts = {});
+  // The box, the measure and each Jacobian must outlive their use.
+  BoxNewton(const Domain& box, const Measure& measure, Settings settings, Point start, Jacobian& J);
   BoxNewton(const BoxNewton&) = delete;
 
   // Goes on until it needs something.
@@ -53,7 +50,7 @@ class BoxNewton {
   const std::vector<Step>& steps() const { return steps_; }
   // Whether it ended because rounding, or something else, kept its steps from making progress.
   bool has_stalled() const { return has_stalled_; }
-  const ShiftedSystem& system() const { return model_.system; }
+  const StepSystem& system() const { return model_.system; }
 
  private:
   // Each phase returns what it needs, or nothing if the phase that it names can follow at once.
@@ -93,7 +90,7 @@ class BoxNewton {
   bool has_progressed();
   void predict_trial(const Point& from);
 
-  const Box& box_;
+  const Domain& box_;
   const Measure& measure_;
   Settings settings_;
   LinearModel model_;

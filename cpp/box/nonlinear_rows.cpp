@@ -4,7 +4,7 @@ namespace minmax {
 namespace {
 
 // diag(u)·J·diag(u).
-class Rescaled final : public Jacobian {
+class Rescaled final : public IndirectJacobian {
  public:
   Rescaled(Jacobian& J, const Numbers& u) : J_(J), u_(u), work_(u.size()) {
     diagonal_ = J.diagonal();
@@ -23,15 +23,12 @@ class Rescaled final : public Jacobian {
     return J_.factor(times_units(scale, Numbers(size()).data()), added);
   }
   void solve(const double* b, double* x) override { J_.solve(b, x); }
-
-  int iteration_budget() const override { return J_.iteration_budget(); }
-  bool is_coarse() const override { return J_.is_coarse(); }
-  bool make_sturdier() override { return J_.make_sturdier(); }
-  double cost_in_solves() const override { return J_.cost_in_solves(); }
-  double solve_cost() const override { return J_.solve_cost(); }
-  Path path() const override { return J_.path(); }
+  Jacobian& without_tails(const Numbers& axes) override {
+    return *(shorter_ = std::make_unique<Rescaled>(J_.without_tails(axes), u_));
+  }
 
  private:
+  Jacobian& inner() const override { return J_; }
   double* times_units(const double* x, double* result) const {
     for (Index i = 0; i < size(); ++i) result[i] = u_[i] * x[i];
     return result;
@@ -40,6 +37,7 @@ class Rescaled final : public Jacobian {
   Jacobian& J_;
   const Numbers& u_;
   Numbers work_;
+  std::unique_ptr<Rescaled> shorter_;
 };
 
 }  // namespace

@@ -44,10 +44,9 @@ bool Member::move_to(const Point& point) {
 // A larger ρ would keep every step shorter than the point's size.
 void Member::limit_rho(const Point& point) {
   const double size = std::sqrt(double(box_.size())) + length(point.w);
-  Numbers errors(box_.size());
-  for (Index i = 0; i < box_.size(); ++i)
-    errors[i] = natural_error(point.w[i], point.value[i], box_.lower[i], box_.upper[i]);
-  rho_ = std::max(std::min(rho_, length(errors) / size / size / 6), 1 / kSettings.rho_limit);
+  const Numbers ones(box_.size(), 1);
+  const double error = Measure{ones, ones}(box_, point.w, point.value);
+  rho_ = std::max(std::min(rho_, error / size / size / 6), 1 / kSettings.rho_limit);
 }
 
 // The paper's subproblem at the anchor, where G is `value`. It leaves its end in `end_`.
@@ -62,11 +61,10 @@ Outcome Member::solve_at_anchor(const Numbers& value) {
 // G + n, with the normal vector n that best solves the proximal equation, and 6ρ‖w − a‖(w − a).
 void Member::terms_at(const Point& point, Numbers& force, Numbers& pull) const {
   const double weight = 6 * rho_ * distance(point.w.data(), anchor_.data(), box_.size());
-  force.resize(box_.size()), pull.resize(box_.size());
-  for (Index i = 0; i < box_.size(); ++i) {
-    pull[i] = weight * (point.w[i] - anchor_[i]);
-    force[i] = box_.unresisted(i, point.w[i], point.value[i] + pull[i]) - pull[i];
-  }
+  force = point.value, pull.resize(box_.size());
+  for (Index i = 0; i < box_.size(); ++i) force[i] += pull[i] = weight * (point.w[i] - anchor_[i]);
+  force = box_.unresisted(point.w, force);
+  for (Index i = 0; i < box_.size(); ++i) force[i] -= pull[i];
 }
 
 // The anchor follows a point that makes progress, and is otherwise projected.
@@ -81,8 +79,8 @@ auto Member::report_proximal_step(const Point& point, Phase phase) -> Result {
     double height = 0;
     for (Index i = 0; i < box_.size(); ++i)
       height += (normal[i] /= size) * (anchor_[i] - current_.w[i]);
-    for (Index i = 0; i < box_.size(); ++i)
-      anchor_[i] = box_.clip(i, anchor_[i] - std::max(height, 0.0) * normal[i]);
+    for (Index i = 0; i < box_.size(); ++i) anchor_[i] -= std::max(height, 0.0) * normal[i];
+    box_.project(anchor_);
   }
   return report(current_, Event::kExtragradient, phase);
 }

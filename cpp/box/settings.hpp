@@ -88,6 +88,12 @@ struct SolverSettings {
   // factor of their target.
   double nearly_whole = 0.97, corrector_cost = 5, further = 0.3, central = 10;
   int most_correctors = 3;
+  // With curved cones, this many more correctors cancel the products' terms of second order. They
+  // stop at one that leaves less than this share of the step's length.
+  int curvature_correctors = 2;
+  double kept_length = 0.9;
+  // A ball's pair is beside its sphere once its scaling stretches one direction by this factor.
+  double beside_sphere = 10;
   // The slope along a step may come back up to this share of its size at the start.
   double overshoot = 0.5;
   // A line search gives up at this share of its first length.

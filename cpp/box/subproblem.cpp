@@ -22,13 +22,15 @@ double norm_within(Jacobian& J, Index dim) {
 }
 
 // The bounds on dz, rounded inward so that z + dz is in the box in floating point too.
-Box seen_from(Box box, const double* z, Index dim) {
+Domain seen_from(Domain box, const double* z, Index dim) {
   for (Index i = 0; i < dim; ++i) {
     double lower = box.lower[i] - z[i], upper = box.upper[i] - z[i];
     if (z[i] + lower < box.lower[i]) lower = std::nextafter(lower, kInfinity);
     if (z[i] + upper > box.upper[i]) upper = std::nextafter(upper, -kInfinity);
     box.lower[i] = std::min(lower, upper), box.upper[i] = upper;
   }
+  for (Index i = box.cones.first; i < dim; ++i) box.cones.apexes[i - box.cones.first] = -z[i];
+  box.cones.has_constant_heads = dim <= box.cones.first;
   return box;
 }
 
@@ -38,37 +40,32 @@ struct FirstShifts {
 
 class Subproblem {
  public:
-  using Relinearise = std::function<Jacobian&(const Numbers& w)>;
-
-  // `J` is the lifted Jacobian at z with multipliers of 0; `relinearise` is null if it is constant.
-  // The tolerances of `request` are in units in which F is 1/`scale` times as large.
-  Subproblem(const Lifting& lifting, Jacobian& J, Relinearise relinearise, const Request& request,
-             const double* z, const double* F, double scale, bool wants_exact_bounds)
-      : lifting_(lifting),
-        J_(J),
-        relinearise_(std::move(relinearise)),
+  // The cubic term acts on the first `dim` unknowns. `origin` is z with multipliers of 0, and G and
+  // J are the lifted operator and its Jacobian there. The tolerances of `request` are in units in
+  // which F is 1/`scale` times as large.
+  Subproblem(const Domain& domain, Index dim, const double* origin, const double* G, Jacobian& J,
+             const Request& request, double scale, bool wants_exact_bounds)
+      : J_(J),
         request_(request),
-        d_(lifting.dim()),
+        d_(dim),
         n_(J.size()),
-        box_(seen_from(lifting.box(), z, d_)),
-        origin_(z, z + d_),
-        F_(F),
+        box_(seen_from(domain, origin, d_)),
+        at_origin_(G),
         scale_(scale),
-        norm_z_(length(origin_)),
-        norm_F_(distance(F, nullptr, d_)),
+        norm_z_(distance(origin, nullptr, d_)),
+        norm_F_(distance(G, nullptr, d_)),
         norm_J_(norm_within(J, d_)),
         wants_exact_bounds_(wants_exact_bounds),
         measure_{Numbers(n_, 1), Numbers(n_, 1)},
-        outcome_(J.path()) {
-    origin_.resize(n_);
-    lifting.evaluate(origin_, F, at_origin_);
-  }
+        outcome_(J.path()),
+        system_(box_.cones) {}
 
   const Box& box() const { return box_; }
 
+  // `step` comes in as a guess.
   Outcome solve(Numbers& step, FirstShifts shifts) {
-    point_.w = step.empty() ? projected_gradient_step() : step;
-    clip(point_.w);
+    point_.w = step;
+    box_.pull_in(point_.w);
     if (norm_F_ + norm_J_ < kInfinity && !accept(point_, kSettings.aim) &&
         !try_active_sets(shifts.likely)) {
       take_interior_steps(shifts.largest);
@@ -84,43 +81,15 @@ class Subproblem {
   double shift_for(double step) const {
     return request_.weight == 0 ? request_.shift : request_.weight * step;
   }
-  void clip(Numbers& v) const {
-    for (Index i = 0; i < n_; ++i) v[i] = box_.clip(i, v[i]);
-  }
-
-  // A start for balls, whose normal says nothing at a z deep inside. J + λI is near 1 in size.
-  Numbers projected_gradient_step() const {
-    Numbers v = lifting_.lifted(origin_.data(), F_, nullptr), step(d_);
-    if (lifting_.projection() && !lifting_.is_linear() && norm_F_ < kInfinity) {
-      Multipliers found{{}, Numbers(lifting_.set().simplices), {}};
-      lifting_.projection()->step(origin_.data(), F_, step, found);
-    }
-    std::copy(step.begin(), step.end(), v.begin());
-    return v;
-  }
 
   // The lifted operator with J + shift·I. It is expanded about z, so that the rounding of z + dz
-  // does not enter. Only the balls add terms of second order.
+  // does not enter.
   void evaluate(Point& point, double shift) {
     const Numbers& v = point.w;
     Numbers& value = point.value;
     value.resize(n_);
     J_.multiply(v.data(), value.data());
     for (Index i = 0; i < n_; ++i) value[i] += at_origin_[i] + (i < d_ ? shift * v[i] : 0);
-    const FeasibleSet& set = lifting_.set();
-    for (Index b = 0, at = n_ - set.balls.count(); at < n_; ++b, ++at) {
-      for (int k = set.balls.starts[b]; k < set.balls.starts[b + 1]; ++k) {
-        const int i = set.balls.columns[k];
-        const double outward = v[i] / set.radii[b];
-        value[i] += v[at] * outward, value[at] -= v[i] * outward / 2;
-      }
-    }
-  }
-
-  Jacobian& jacobian_at(Numbers v) {
-    if (!relinearise_) return J_;
-    for (Index i = 0; i < d_; ++i) v[i] += origin_[i];
-    return relinearise_(v);
   }
 
   // Returns the force that may be left unbalanced by a step of this length, and sets the measure
@@ -128,21 +97,28 @@ class Subproblem {
   // balance of forces, and never the constraints.
   double tolerance(const Numbers& v, double shift, double step, double kappa) {
     const double terms = norm_F_ + (norm_J_ + shift) * step;
-    const double multipliers = distance(v.data() + d_, nullptr, n_ - d_);
+    const double multipliers =
+        distance(v.data() + d_, nullptr, std::max(box_.cones.first_tail(), d_) - d_);
     const double allowed = std::max(
         {kSettings.allowed_error *
              (terms + std::min(multipliers, kSettings.largest_multipliers * terms)),
          kappa * std::min(scale_ * step * step, norm_F_), request_.step_rtol * shift * step});
-    const double ratio = allowed / kSettings.allowed_error / (norm_z_ + step);
-    const double weight = ratio > 0 ? std::min(ratio, 1e300) : 1;
-    std::fill_n(measure_.of_distance.begin(), d_, wants_exact_bounds_ ? 1e300 : weight);
-    std::fill(measure_.of_force.begin() + d_, measure_.of_force.end(), weight);
+    const auto weight = [&](double size) {
+      const double ratio = allowed / kSettings.allowed_error / size;
+      return ratio > 0 ? std::min(ratio, 1e300) : 1;
+    };
+    const double reach = norm_z_ + step;
+    std::fill_n(measure_.of_distance.begin(), d_, wants_exact_bounds_ ? 1e300 : weight(reach));
+    std::fill(measure_.of_force.begin() + d_, measure_.of_force.end(), weight(reach));
+    // The distance from a sphere is rounded as its radius is.
+    for (Index i = std::max(box_.cones.first, d_); i < box_.cones.first_tail(); ++i)
+      measure_.of_force[i] = weight(std::max(reach, at_origin_[i]));
     return allowed;
   }
 
   // Makes `point` the answer if its true residual is within `share` of the tolerance.
   bool accept(Point point, double share) {
-    clip(point.w);
+    box_.pull_in(point.w);
     const double step = step_length(point.w), shift = shift_for(step);
     const double allowed = share * tolerance(point.w, shift, step, request_.kappa);
     evaluate(point, shift);
@@ -171,14 +147,13 @@ class Subproblem {
     Index fewest = n_ + 1;
     double scaled_for = 0;  // the shift at which `unit` was found
     for (int round = 0, setbacks = 0; round < kSettings.most_guesses && setbacks < 2; ++round) {
-      Jacobian& J = jacobian_at(point.w);
       Numbers shifts(n_);
       std::fill_n(shifts.begin(), d_, shift);
-      const bool has_changed = relinearise_ || !(std::abs(std::log10(shift / scaled_for)) < 1);
-      if (has_changed) unit = equilibrium(J, shifts), scaled_for = shift;
-      if (round == 0) guess = guess_at(box_, unit, point.w, point.value);
-      if (!step_on_guess(J, unit, guess, shift, point)) return false;
-      const Guess next = guess_at(box_, unit, point.w, point.value);
+      const bool has_changed = !(std::abs(std::log10(shift / scaled_for)) < 1);
+      if (has_changed) unit = equilibrium(J_, shifts), scaled_for = shift;
+      if (round == 0) guess = box_.guess_at(unit, point.w, point.value);
+      if (!step_on_guess(unit, guess, shift, point)) return false;
+      const Guess next = box_.guess_at(unit, point.w, point.value);
       Index changes = 0;
       for (Index i = 0; i < n_; ++i) changes += next[i] != guess[i] && !box_.is_fixed(i);
       const bool is_setback = changes > 0 && changes >= fewest;
@@ -186,12 +161,12 @@ class Subproblem {
       if (changes == 0 || is_setback) {
         if (std::abs(better - shift) * step_length(slope) <=
             kSettings.nearby * step_length(point.w))
-          refine_on_guess(guess, slope, shift, point);
+          refine_on_guess(unit, guess, slope, shift, point);
         if (accept_it_or_no_step(point, shift)) return true;
       }
       if (!(better > 0 && better < kInfinity)) return false;
-      guess = guess_at(box_, unit, point.w, point.value);
-      clip(point.w);
+      guess = box_.guess_at(unit, point.w, point.value);
+      box_.pull_in(point.w);
       setbacks += is_setback, shift = better;
       if (changes > 0) fewest = std::min(fewest, changes);
     }
@@ -199,17 +174,18 @@ class Subproblem {
   }
 
   // Newton's step at a fixed shift, with the unknowns of `guess` held on their bounds.
-  bool step_on_guess(Jacobian& J, const Numbers& unit, const Guess& guess, double shift,
-                     Point& point) {
-    Numbers diagonal(n_), step(n_);
+  bool step_on_guess(const Numbers& unit, const Guess& guess, double shift, Point& point) {
+    Numbers step(n_);
+    box_.hold(guess, unit, point.value, point.w, D_);
     for (Index i = 0; i < n_; ++i) {
-      diagonal[i] = i < d_ ? shift : kSettings.dual_regularisation / (unit[i] * unit[i]);
-      if (guess[i] == 0 && !box_.is_fixed(i)) continue;
-      diagonal[i] = kInfinity;
-      point.w[i] = guess[i] < 0 ? box_.lower[i] : box_.upper[i];
+      const bool is_shifted = i < std::min(d_, box_.cones.first);
+      D_.diagonal[i] += is_shifted ? shift : kSettings.dual_regularisation / (unit[i] * unit[i]);
+    }
+    for (Scaling::Spectrum& own : D_.spectra) {
+      if (d_ == n_) own = {own.along + shift, own.against + shift, own.across + shift};
     }
     evaluate(point, shift);
-    if (!system_.factor(J, unit, diagonal, 0)) return false;
+    if (!system_.factor(J_, unit, D_)) return false;
     system_.solve(point.value, step, 1e-4, true);
     for (Index i = 0; i < n_; ++i) point.w[i] += step[i];
     evaluate(point, shift);
@@ -229,19 +205,23 @@ class Subproblem {
   }
 
   // The chord method on the current factors, for v and λ together, while it halves the error.
-  void refine_on_guess(const Guess& guess, const Numbers& slope, double shift, Point& point) {
-    Numbers step(n_), errors(n_);
+  void refine_on_guess(const Numbers& unit, const Guess& guess, const Numbers& slope, double shift,
+                       Point& point) {
+    Numbers step(n_), errors(n_), force;
     for (double earlier = kInfinity;;) {
+      if (box_.cones.count()) {
+        box_.cones.hold(guess, unit, point.value, point.w, D_);
+        evaluate(point, shift);
+      }
+      box_.cones.drop_held(D_, false, force = point.value);
       const double size = step_length(point.w), mismatch = shift_for(size) - shift;
       const double allowed = tolerance(point.w, shift, size, request_.kappa);
-      for (Index i = 0; i < n_; ++i) {
-        const bool is_free = guess[i] == 0 && !box_.is_fixed(i);
-        errors[i] = is_free ? measure_.of_force[i] * point.value[i] : 0;
-      }
+      for (Index i = 0; i < n_; ++i)
+        errors[i] = D_.diagonal[i] < kInfinity ? measure_.of_force[i] * force[i] : 0;
       const double error = length(errors) + std::abs(mismatch) * size;
       if (error <= kSettings.aim * allowed || !(error < earlier / 2)) return;
       earlier = error;
-      system_.solve_roughly(point.value, step);
+      system_.solve_roughly(force, step);
       const auto growth = [&](const Numbers& change) {  // of 6ρ‖dz‖
         return size > 0 ? request_.weight * (dot(point.w.data(), change.data(), d_) / size) : 0;
       };
@@ -275,7 +255,8 @@ class Subproblem {
       const double step = step_length(v);
       Numbers direction(d_);
       for (Index i = 0; i < d_ && step > 0 && request_.weight > 0; ++i) direction[i] = v[i] / step;
-      return whole.emplace(jacobian_at(v), step > 0 ? shift_for(step) : first_shift, direction);
+      return whole.emplace(J_, step > 0 ? shift_for(step) : first_shift, direction,
+                           box_.cones.first);
     };
     const double before = judge(point_);
     BoxNewton newton(box_, measure_, {tol, d_, false}, point_, linearised(point_.w));
@@ -291,40 +272,44 @@ class Subproblem {
     return point_.residual < before / 2;
   }
 
-  const Lifting& lifting_;
   Jacobian& J_;
-  const Relinearise relinearise_;
   const Request request_;
   const Index d_, n_;
-  const Box box_;
-  Numbers origin_, at_origin_;  // z with multipliers of 0, and the lifted operator there
-  const double* const F_;
+  const Domain box_;
+  const double* const at_origin_;
   const double scale_, norm_z_, norm_F_, norm_J_;
   const bool wants_exact_bounds_;
   Measure measure_;
   Outcome outcome_;
   Point point_;  // its w holds dz and the multipliers
-  ShiftedSystem system_;
+  Scaling D_;
+  StepSystem system_;
 };
 
 // λ if the step were the projected gradient's, with J = gain·I and with J = 0. Both are raised, if
 // need be, so that the step reaches the set from a z outside it.
-FirstShifts first_shifts(const Lifting& lifting, const Request& request, const SetVectors& vectors,
-                         double gain) {
+FirstShifts first_shifts(const Domain& domain, Index dim, const Numbers& origin, const Numbers& G,
+                         const Request& request, double gain) {
   if (request.weight == 0) return {request.shift, request.shift};
-  Numbers w(vectors.z, vectors.z + lifting.dim()), value;
-  w.resize(lifting.box().size());
-  lifting.evaluate(w, vectors.F, value);
-  Numbers forces(w.size()), misses(w.size());
-  for (Index i = 0; i < lifting.box().size(); ++i) {
-    (i < lifting.dim() ? forces : misses)[i] = lifting.box().unresisted(i, w[i], value[i]);
-    if (i < lifting.dim()) misses[i] = w[i] - lifting.box().clip(i, w[i]);
-  }
-  const double largest = std::sqrt(request.weight) * std::sqrt(length(forces));
+  Numbers misses = domain.unresisted(origin, G);
+  const double force = distance(misses.data(), nullptr, dim);
+  for (Index i = 0; i < dim; ++i) misses[i] = origin[i] - domain.clip(i, origin[i]);
+  const double largest = std::sqrt(request.weight) * std::sqrt(force);
   const double root =
       largest > 0 ? largest * (largest / (gain / 2 + std::hypot(gain / 2, largest))) : 0;
   const double least = std::max(request.weight * length(misses), 1e-300);
   return {std::max(request.shift > 0 ? request.shift : root, least), std::max(largest, least)};
+}
+
+// A start for balls, whose normal says nothing at a z deep inside. J + λI is near 1 in size.
+Numbers projected_gradient_step(const Lifting& lifting, const double* z, const Numbers& F) {
+  Numbers v = lifting.lifted(z, F.data(), nullptr, false), step(F.size());
+  if (lifting.projection() && lifting.box().cones.count() && length(F) < kInfinity) {
+    Multipliers found{{}, Numbers(lifting.set().simplices), {}};
+    lifting.projection()->step(z, F.data(), step, found);
+  }
+  std::copy(step.begin(), step.end(), v.begin());
+  return v;
 }
 
 BlockMatrix scaled(BlockMatrix J, double scale) {
@@ -359,8 +344,8 @@ double users_residual(const Lifting& lifting, Jacobian& scaled_J, double scale, 
                       const SetVectors& vectors) {
   const Index d = lifting.dim();
   Numbers dz(vectors.step.begin(), vectors.step.begin() + d), w = vectors.step, value;
-  Numbers force(w.size());
-  dz.resize(w.size());
+  Numbers force(scaled_J.size());
+  dz.resize(force.size());
   scaled_J.multiply(dz.data(), force.data());
   for (Index i = 0; i < d; ++i) {
     force[i] = vectors.F[i] + force[i] / scale + shift * dz[i];
@@ -377,26 +362,24 @@ Outcome solve_in_set(const Lifting& lifting, const BlockMatrix& given, const Req
                      SetVectors& vectors) {
   const Index d = lifting.dim();
   const double gain = typical_gain(given);
-  const auto [shift, largest] = first_shifts(lifting, request, vectors, gain);
+  Numbers F(vectors.F, vectors.F + d), origin(vectors.z, vectors.z + d), G;
+  origin.resize(lifting.box().size());
+  lifting.evaluate(origin, vectors.F, G);
+  const auto [shift, largest] = first_shifts(lifting.box(), d, origin, G, request, gain);
   const double scale = std::ldexp(1.0, -std::clamp(std::ilogb(gain + shift), -1000, 1000));
-  const BlockMatrix J = scaled(given, scale);
-  Numbers F(vectors.F, vectors.F + d), origin(vectors.z, vectors.z + d);
-  for (double& entry : F) entry *= scale;
+  for (Index i = 0; i < d; ++i) G[i] = F[i] *= scale;
   const auto scale_multipliers = [&](double factor) {
     for (size_t i = d; i < vectors.step.size(); ++i) vectors.step[i] *= factor;
   };
-  origin.resize(lifting.box().size());
-  const std::unique_ptr<Jacobian> flat = lifting.jacobian(origin, J, nullptr);
-  std::unique_ptr<Jacobian> curved;
-  const Subproblem::Relinearise relinearise = [&](const Numbers& w) -> Jacobian& {
-    return *(curved = lifting.jacobian(w, J, curved ? curved.get() : flat.get()));
-  };
+  const BlockMatrix blocks = scaled(given, scale);
+  const std::unique_ptr<Jacobian> J = lifting.jacobian(blocks, nullptr);
   Request own = request;
   own.weight *= scale, own.shift *= scale;
+  if (!vectors.step.empty()) lifting.unfold(vectors.step, vectors.z, vectors.step.data());
   scale_multipliers(scale);
   const auto solve = [&](const Request& asked, Numbers& step, FirstShifts shifts) {
-    return Subproblem(lifting, *flat, lifting.is_linear() ? nullptr : relinearise, asked, vectors.z,
-                      F.data(), scale, false)
+    if (step.empty()) step = projected_gradient_step(lifting, vectors.z, F);
+    return Subproblem(lifting.box(), d, origin.data(), G.data(), *J, asked, scale, false)
         .solve(step, shifts);
   };
   Outcome outcome = solve(own, vectors.step, {shift * scale, largest * scale});
@@ -415,26 +398,28 @@ Outcome solve_in_set(const Lifting& lifting, const BlockMatrix& given, const Req
       if (factor == 1) outcome.success = true, outcome.shift = stage.shift, vectors.step = step;
     }
   }
+  lifting.fold(vectors.step, vectors.z, vectors.step.data());
   scale_multipliers(1 / scale);
   outcome.shift /= scale;
-  outcome.residual_norm = users_residual(lifting, *flat, scale, outcome.shift, vectors);
+  outcome.residual_norm = users_residual(lifting, *J, scale, outcome.shift, vectors);
   outcome.success &= outcome.residual_norm < kInfinity && !lifting.set().has_evident_conflict();
   return outcome;
 }
 
-Outcome solve_in_box(const Box& box, Jacobian& J, const Request& request, SetVectors& vectors) {
-  FeasibleSet set(box.size(), box.size());
-  set.box = box;
-  const Lifting lifting(std::move(set));
-  Subproblem subproblem(lifting, J, nullptr, request, vectors.z, vectors.F, 1, true);
-  const Outcome outcome =
-      subproblem.solve(vectors.step, first_shifts(lifting, request, vectors, J.gain()));
+Outcome solve_in_box(const Domain& box, Jacobian& J, const Request& request, SetVectors& vectors) {
+  const Index n = box.size();
+  Subproblem subproblem(box, n, vectors.z, vectors.F, J, request, 1, true);
+  const FirstShifts shifts = first_shifts(box, n, {vectors.z, vectors.z + n},
+                                          {vectors.F, vectors.F + n}, request, J.gain());
+  vectors.step.resize(n);
+  const Outcome outcome = subproblem.solve(vectors.step, shifts);
   for (Index i = 0; i < box.size(); ++i) {
     double& v = vectors.step[i];
     v = v == subproblem.box().lower[i]   ? box.lower[i]
         : v == subproblem.box().upper[i] ? box.upper[i]
                                          : box.clip(i, vectors.z[i] + v);
   }
+  box.cones.pull_in(vectors.step);
   return outcome;
 }
 

@@ -12,7 +12,7 @@ namespace minmax {
 
 struct SetVectors {
   const double *z, *F;
-  Numbers step;  // dz and then the multipliers; it may come in with a guess at them
+  Numbers step;  // dz and then the folded multipliers; it may come in with a guess at them
 };
 
 // z need not be in the set. The residual that it reports is that of `Lifting::residual`.
@@ -21,6 +21,6 @@ Outcome solve_in_set(const Lifting& lifting, const BlockMatrix& J, const Request
 
 // The same over a box, for a Jacobian that is already made. An unknown counts as resting on a bound
 // only if it is exactly there. In place of dz, `vectors.step` gets z + dz.
-Outcome solve_in_box(const Box& box, Jacobian& J, const Request& request, SetVectors& vectors);
+Outcome solve_in_box(const Domain& box, Jacobian& J, const Request& request, SetVectors& vectors);
 
 }  // namespace minmax

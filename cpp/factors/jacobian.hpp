@@ -37,6 +37,10 @@ class Jacobian {
   // It is null on failure. If it `is_incomplete`, it need only precondition GMRES.
   virtual Map shifted_inverse(const Numbers& units, double shift, bool is_incomplete);
 
+  // What is factored if the last unknowns are second-order cones: see cones/step_system.hpp. It
+  // lasts until the next call.
+  virtual Jacobian& without_tails(const Numbers& /*axes*/) { return *this; }
+
   // The most GMRES steps to spend on one solve, if the factors are only a preconditioner; or 0.
   virtual int iteration_budget() const { return 0; }
   // Takes note of GMRES steps, which may change that budget.
@@ -64,6 +68,24 @@ class Jacobian {
  private:
   Numbers column_norms_;
   double gain_ = -1;
+};
+
+// A matrix that is factored by way of another.
+class IndirectJacobian : public Jacobian {
+ public:
+  int iteration_budget() const override { return inner().iteration_budget(); }
+  void count_iterations(int steps, bool were_enough) override {
+    inner().count_iterations(steps, were_enough);
+  }
+  bool is_coarse() const override { return inner().is_coarse(); }
+  bool make_sturdier() override { return inner().make_sturdier(); }
+  void forgo_sturdy_factors() override { inner().forgo_sturdy_factors(); }
+  double cost_in_solves() const override { return inner().cost_in_solves(); }
+  double solve_cost() const override { return inner().solve_cost(); }
+  Path path() const override { return inner().path(); }
+
+ private:
+  virtual Jacobian& inner() const = 0;
 };
 
 // What a Jacobian is for: constrained steps, steps without constraints, or such steps with a sparse

@@ -8,7 +8,7 @@
 
 namespace minmax {
 
-class WithLowRank : public Jacobian {
+class WithLowRank : public IndirectJacobian {
  public:
   // It keeps a copy of the term.
   WithLowRank(std::shared_ptr<Jacobian> J, const LowRank& term);
@@ -19,16 +19,6 @@ class WithLowRank : public Jacobian {
   void solve(const double* b, double* x) override { J_->solve(b, x), correct(x); }
   Map shifted_inverse(const Numbers& units, double shift, bool is_incomplete) override;
 
-  int iteration_budget() const override { return J_->iteration_budget(); }
-  void count_iterations(int steps, bool were_enough) override {
-    J_->count_iterations(steps, were_enough);
-  }
-  bool is_coarse() const override { return J_->is_coarse(); }
-  bool make_sturdier() override { return J_->make_sturdier(); }
-  void forgo_sturdy_factors() override { J_->forgo_sturdy_factors(); }
-  double cost_in_solves() const override { return J_->cost_in_solves(); }
-  double solve_cost() const override { return J_->solve_cost(); }
-  Path path() const override { return J_->path(); }
   Jacobian& stored_part() override { return J_->stored_part(); }
 
  protected:
@@ -41,6 +31,7 @@ class WithLowRank : public Jacobian {
   const std::shared_ptr<Jacobian> J_;
 
  private:
+  Jacobian& inner() const override { return *J_; }
   void correct(double* x);
   double true_share();
   StridedView rows_of(const Numbers& columns, Index length) const {

@@ -26,9 +26,9 @@ class Derivative {
  public:
   Derivative(const Lifting& lifting, BlockMatrix J, const Numbers& w, const Numbers& units,
              bool is_transposed)
-      : K_(lifting.jacobian(w, J, nullptr)) {
+      : K_(lifting.folded_jacobian(w, J, nullptr)) {
     if (K_->size() == J.size && negate_if_decreasing(J, *K_)) {
-      K_ = lifting.jacobian(w, J, nullptr), sign_ = -1;
+      K_ = lifting.folded_jacobian(w, J, nullptr), sign_ = -1;
     }
     system_.emplace(*K_, J.size, units, is_transposed);
   }

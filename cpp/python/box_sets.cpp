@@ -64,7 +64,7 @@ py::tuple arrays_of(const SparseRows& rows) {
 }
 
 py::tuple evaluated(const Lifting& lifting, const Contiguous& point, const Contiguous& value) {
-  const Numbers w = numbers_of(point, lifting.box().size());
+  const Numbers w = numbers_of(point, lifting.folded_box().size());
   const double* F = data_of(value, lifting.dim());
   Numbers G;
   lifting.evaluate(w, F, G);
@@ -73,7 +73,7 @@ py::tuple evaluated(const Lifting& lifting, const Contiguous& point, const Conti
 
 Array multipliers_of(const Lifting& lifting, const Contiguous& w, const Contiguous& G) {
   Array entries(lifting.set().entries());
-  const Index n = lifting.box().size();
+  const Index n = lifting.folded_box().size();
   lifting.write_multipliers(numbers_of(w, n), numbers_of(G, n), entries.mutable_data());
   return entries;
 }
@@ -84,7 +84,7 @@ py::tuple step_in_set(const Lifting& lifting, const py::tuple& description, cons
   const PythonBlocks J(description);
   if (J.matrix.size != lifting.dim()) throw py::value_error("J has the wrong order");
   SetVectors vectors{data_of(z, lifting.dim()), data_of(F, lifting.dim()), {}};
-  if (!guess.is_none()) vectors.step = numbers_of(guess, lifting.box().size());
+  if (!guess.is_none()) vectors.step = numbers_of(guess, lifting.folded_box().size());
   const Outcome outcome = [&] {
     const ReleasedGil released;
     return solve_in_set(lifting, J.matrix, request_of(request), vectors);
@@ -102,7 +102,7 @@ py::tuple stacked_steps_in_set(const Lifting& lifting, const Contiguous& z, cons
   std::vector<Outcome> outcomes(count, Outcome(Path::kLu));
   {
     const ReleasedGil released;
-    for_each_member(count, 3 * lifting.box().size(), [&](Index k) {
+    for_each_member(count, 3 * lifting.folded_box().size(), [&](Index k) {
       SetVectors vectors{origins + k * d, values + k * d, {}};
       const double* matrix = matrices + k * d * d;
       std::fill_n(dz + k * d, d, kNoShift);
@@ -129,13 +129,15 @@ Array projected(const Lifting& lifting, const Contiguous& point, const Contiguou
 void define_lifting(py::module_& m) {
   py::class_<Lifting>(m, "Lifting", py::module_local())
       .def(py::init(&lifting_of))
-      .def_property_readonly("is_linear", &Lifting::is_linear)
       .def_property_readonly("has_projection",
                              [](const Lifting& L) { return L.projection().has_value(); })
       .def_property_readonly("has_evident_conflict",
                              [](const Lifting& L) { return L.set().has_evident_conflict(); })
-      .def("box", [](const Lifting& L) { return arrays_of(L.box()); })
-      .def("units", [](const Lifting& L) { return array_of(L.measure().of_force); })
+      .def("box", [](const Lifting& L) { return arrays_of(L.folded_box()); })
+      .def("units",
+           [](const Lifting& L) {
+             return Array(L.folded_box().size(), L.measure().of_force.data());
+           })
       .def("rows",
            [](const Lifting& L) {
              return py::make_tuple(arrays_of(L.set().A), arrays_of(L.set().row_limits),
@@ -144,16 +146,6 @@ void define_lifting(py::module_& m) {
       .def("balls",
            [](const Lifting& L) {
              return py::make_tuple(arrays_of(L.set().balls), array_of(L.set().radii));
-           })
-      .def("entries",
-           [](const Lifting& L, const Contiguous& bounds, const Contiguous& rows,
-              const Contiguous& balls) {
-             const FeasibleSet& set = L.set();
-             Array entries(set.entries());
-             set.write_entries({numbers_of(bounds, set.dim()), numbers_of(rows, set.A.count()),
-                                numbers_of(balls, set.balls.count())},
-                               entries.mutable_data());
-             return entries;
            })
       .def("first_point",
            [](const Lifting& L, const Contiguous& z) {
@@ -165,7 +157,7 @@ void define_lifting(py::module_& m) {
              const Numbers given =
                  entries.is_none() ? Numbers() : numbers_of(entries, L.set().entries());
              return array_of(L.lifted(data_of(z, L.dim()), data_of(F, L.dim()),
-                                      given.empty() ? nullptr : given.data()));
+                                      given.empty() ? nullptr : given.data(), true));
            })
       .def("projected", &projected)
       .def("evaluate", &evaluated)

@@ -30,7 +30,7 @@ class MemberSets {
 
   Index count() const { return count_; }
   Index dim() const { return shared_.dim(); }
-  Index order() const { return shared_.box().size(); }
+  Index order() const { return shared_.folded_box().size(); }
   const Lifting& operator[](Index k) const { return own_.empty() ? shared_ : own_[k]; }
 
  private:

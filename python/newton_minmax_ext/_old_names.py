@@ -12,6 +12,7 @@ _MOVED = {
     "_autodiff": "_stating.autodiff",
     "_ball": "_gap.ball",
     "_checks": "_base.checks",
+    "_constraints.groups": "_constraints.feasible_set",
     "_constraints.projection": "_constraints.feasible_set",
     "_derivative_check": "_stating.derivative_check",
     "_differences": "_stating.differences",

@@ -122,10 +122,10 @@ class ShiftedJacobian:
 class Lifting:
     """A feasible set with its reduction to a box, as cpp/box/lifting.hpp describes it.
 
-    The user's multipliers, or "entries", form one vector, in the order of the items.
+    The user's multipliers, or "entries", form one vector, in the order of the items. Every w
+    here is folded.
     """
 
-    is_linear: bool
     has_projection: bool
     has_evident_conflict: bool
 
@@ -137,7 +137,6 @@ class Lifting:
         """A, its limits, and how many of its first rows are the sums of simplices."""
     def balls(self) -> tuple[_Rows, Array]:
         """A row for each ball, which holds its center at its variables; and the radii."""
-    def entries(self, bounds: Array, rows: Array, balls: Array, /) -> Array: ...
     def first_point(self, z: Array, /) -> Array:
         """The projection of z if `has_projection`, after it is clipped to the bounds."""
     def projected(self, z: Array, force: Array, /) -> Array:

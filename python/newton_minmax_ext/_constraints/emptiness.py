@@ -33,10 +33,13 @@ def is_proven_empty(feasible: FeasibleSet, near: Array) -> bool:
     rounding = _ROUNDING * norm(abs(A) @ np.abs(near))
     if math.sqrt(violation(near, feasible)[0]) <= _NEGLIGIBLE + rounding:
         return False
-    if feasible.balls.count:
-        A, limits = _with_tangent_planes(feasible, least_violating(feasible, near, violation))
-    y = _suggestion(A, limits, feasible.box)
-    box = _around_balls(feasible)
+    balls = feasible.balls
+    if balls.radii.size:
+        rows, outer = balls.outer_rows(least_violating(feasible, near, violation))
+        A = sparse.vstack([A, rows], format="csr")
+        limits = Box(np.append(limits.lower, outer.lower), np.append(limits.upper, outer.upper))
+    # Where the box is closed, the slopes of a certificate need not be 0.
+    y, box = _suggestion(A, limits, feasible.box), balls.closed(feasible.box)
     return y is not None and any(
         is_certificate(candidate, A, limits, box) for candidate in (y, _refined(y, A, box))
     )
@@ -93,14 +96,9 @@ def _refined(y: Array, A: Matrix, box: Box) -> Array:
 
 def violation(z: Array, feasible: FeasibleSet) -> tuple[float, Array]:
     """Half the sum of the squared violations of the rows and balls, and its gradient."""
-    heights, balls = feasible.A @ z, feasible.balls
+    heights, (beyond, offset) = feasible.A @ z, feasible.balls.violations(z)
     excess = heights - np.clip(heights, feasible.row_lower, feasible.row_upper)
-    offsets = z[balls.members] - feasible.centers
-    distances = balls.norms(offsets)
-    beyond = np.maximum(distances - feasible.radii, 0)
-    pull = offsets * balls.spread(beyond / np.maximum(distances, feasible.radii))
-    gradient = feasible.A.T @ excess + np.bincount(balls.members, pull, z.size)
-    return float(excess @ excess + beyond @ beyond) / 2, gradient
+    return float(excess @ excess + beyond @ beyond) / 2, feasible.A.T @ excess + offset
 
 
 def least_violating(feasible: FeasibleSet, start: Array, measure: Callable[..., Any]) -> Array:
@@ -119,25 +117,3 @@ def least_violating(feasible: FeasibleSet, start: Array, measure: Callable[..., 
         callback=check_time,
         options={"ftol": 0, "gtol": 0, "maxiter": 2000},
     ).x
-
-
-def _with_tangent_planes(feasible: FeasibleSet, z: Array) -> tuple[Matrix, Box]:
-    """The rows, and rows that hold each ball: its tangent plane facing z, and its bounding box."""
-    balls, centers = feasible.balls, feasible.centers
-    offsets, members = z[balls.members] - centers, balls.members
-    starts = np.append(balls.starts, members.size)
-    planes = sparse.csr_array((offsets, members, starts), shape=(balls.count, z.size))
-    heights = balls.sums(offsets * centers) + feasible.radii * balls.norms(offsets)
-    sides, reach = sparse.eye_array(z.size, format="csr")[members], balls.spread(feasible.radii)
-    lower = np.concatenate([feasible.row_lower, np.full(balls.count, -np.inf), centers - reach])
-    upper = np.concatenate([feasible.row_upper, heights, centers + reach])
-    return sparse.vstack([feasible.A, planes, sides], format="csr"), Box(lower, upper)
-
-
-def _around_balls(feasible: FeasibleSet) -> Box:
-    """A box that holds the set, and bounds the balls' members, whose slopes then need not be 0."""
-    lower, upper = feasible.box.lower.copy(), feasible.box.upper.copy()
-    members, reach = feasible.balls.members, feasible.balls.spread(feasible.radii)
-    lower[members] = np.where(np.isinf(lower[members]), feasible.centers - reach, lower[members])
-    upper[members] = np.where(np.isinf(upper[members]), feasible.centers + reach, upper[members])
-    return Box(lower, upper)

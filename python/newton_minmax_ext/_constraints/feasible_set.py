@@ -2,26 +2,18 @@
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base.native import core
 from .._base.types import Array, Matrix
+from .balls import Balls
 from .box import Box
-from .groups import Groups
 from .reading import Item, Limits, Nonlinear, Rows, read
 
 ByItem = tuple[tuple[Array, ...], tuple[Array, ...]]
 _NO_LIMITS = Limits(slice(0, 0), np.empty(0), np.empty(0))
-
-
-class Multipliers(NamedTuple):
-    """F + bounds + Aᵀ·rows + Σ balls·(z − center)/radius = 0 at a solution."""
-
-    bounds: Array
-    rows: Array
-    balls: Array
 
 
 class FeasibleSet:
@@ -85,9 +77,17 @@ class FeasibleSet:
         fits = len(of_x) == self._items_x and [0, *itertools.accumulate(sizes)] == self._starts
         return np.concatenate(of_x + of_y) if fits else None
 
-    def by_item(self, found: Multipliers) -> ByItem:
-        """One array for each item of x, and of y."""
-        return self.split(self.lifting.entries(*found))
+    def items_on(self, block: slice) -> list[Item]:
+        """The items of the player who owns z[block], with the variables counted from its start."""
+        is_x = block == slice(0, self.dim_x)
+        own = self._items[: self._items_x] if is_x else self._items[self._items_x :]
+        whole = slice(0, block.stop - block.start)
+        return [
+            item._replace(variables=whole)
+            if isinstance(item, Limits | Rows | Nonlinear)
+            else item._replace(variables=item.variables - block.start)
+            for item in own
+        ]
 
     @property
     def _starts(self) -> list[int]:
@@ -126,30 +126,14 @@ class FeasibleSet:
         return self.row_lower[: self._rows[2]]
 
     @functools.cached_property
-    def simplices(self) -> Groups:
-        _, members, starts = self._rows[0]
-        return Groups(members, starts[: self.totals.size + 1])
-
-    @functools.cached_property
-    def balls(self) -> Groups:
-        return Groups(*self._balls[0][1:])
-
-    @property
-    def centers(self) -> Array:
-        """That of its ball, for each member of `balls`."""
-        return self._balls[0][0]
-
-    @property
-    def radii(self) -> Array:
-        return self._balls[1]
+    def balls(self) -> Balls:
+        (centers, members, starts), radii = self.lifting.balls()
+        owners = np.repeat(np.arange(radii.size), np.diff(starts))
+        return Balls(members.astype(np.intp), owners, centers, radii)
 
     @functools.cached_property
     def _rows(self) -> tuple[Any, tuple[Array, Array], int]:
         return self.lifting.rows()
-
-    @functools.cached_property
-    def _balls(self) -> tuple[Any, Array]:
-        return self.lifting.balls()
 
 
 class _Source(tuple[Any, ...]):
@@ -160,4 +144,8 @@ class _Source(tuple[Any, ...]):
 
 
 class Projection:
+    """As `_Source`."""
+
+
+class Groups:
     """As `_Source`."""

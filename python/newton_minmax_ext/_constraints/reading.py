@@ -87,6 +87,8 @@ def _item(name: str, item: Any, variables: slice) -> Item:
     size = variables.stop - variables.start
     if size == 0:
         raise ValueError(f"{name} constrains a player who has no variables")
+    if isinstance(item, Limits | Rows | Total | Distance):  # it has been read before
+        return item
     if isinstance(item, Simplex | Ball) and any(map(is_learned, vars(item).values())):
         item = _with_numbers(name, item)
     if isinstance(item, Simplex):

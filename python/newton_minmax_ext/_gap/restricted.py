@@ -14,7 +14,7 @@ from ..problems import CubicBilinear
 from .ball import minimum_over_ball
 from .constrained import minimum_over_set
 from .player import Player
-from .sets import constraints_on, member
+from .sets import member
 
 # A gap that is negative by more than this, relative to f, is not due to rounding.
 _ROUNDING = 1e-8
@@ -71,7 +71,8 @@ def restricted_gap(
 
 
 def _minimum(player: Player, centre: Array, radius: float) -> float:
-    if constraints := constraints_on(player.block, player.problem._feasible_set):
+    feasible = player.problem._feasible_set
+    if feasible and (constraints := feasible.items_on(player.block)):
         return minimum_over_set(player, constraints, centre, radius)
     return minimum_over_ball(player, centre, radius)
 

@@ -36,18 +36,18 @@ def conditions(task: Task, ops: Operations, w: Any, gradient: Any, data: Any) ->
     if faces.size > task.dim:
         force.append(ops.array(np.zeros(faces.size - task.dim)))
     force = ops.concatenate(force)
-    if faces.feasible is None or not (faces.feasible.balls.count or task.sets.size):
+    if faces.feasible is None or not (faces.feasible.balls.radii.size or task.sets.size):
         return force
     constants, places = task.numbers_of_sets
     numbers = ops.concatenate([ops.array(constants), data])[places]
-    simplices, balls = faces.feasible.totals.size, faces.feasible.balls.count
+    simplices, balls = faces.feasible.totals.size, faces.feasible.balls.radii.size
     if simplices:
         at, lengths = faces.simplex_multipliers()
         force = ops.add_at(force, at, numbers[:simplices] / ops.array(lengths))
     if not balls:
         return force
-    members, owners = faces.ball_members()
     radii, first = numbers[simplices : simplices + balls], faces.size - balls
+    members, owners = faces.feasible.balls.members, first + faces.feasible.balls.owners
     force = ops.add_at(force, np.arange(first, faces.size), radii / 2)
     radii = radii[owners - first]
     outward = (w[members] - numbers[simplices + balls :]) / radii

@@ -1,6 +1,6 @@
 """Which constraints hold a solution in place. Its derivative treats them as equalities.
 
-A member's outcome is one vector. It begins with the lifted point w of cpp/box/lifting.hpp, which is
+A member's outcome is one vector. It begins with the folded point w of cpp/box/lifting.hpp, which is
 z and then the multipliers. If there are constraints, two masks follow: the entries of w that a
 bound holds, and the entries of z that are beside a bound on which F is infinite. A constraint is
 inactive if its multiplier is held at 0.
@@ -30,7 +30,8 @@ class Faces:
     def numbers(self) -> Array:
         """The simplices' totals, the balls' radii and then their centres."""
         assert self.feasible is not None
-        return np.concatenate([self.feasible.totals, self.feasible.radii, self.feasible.centers])
+        balls = self.feasible.balls
+        return np.concatenate([self.feasible.totals, balls.radii, balls.centers])
 
     def outcomes(self, found: Array, precision: Array) -> Array:
         """Those of `Batch.faces`, with z far enough from singular bounds not to round onto them.
@@ -65,9 +66,3 @@ class Faces:
         rows, lengths = core.rows_of_multipliers(self.feasible.lifting)
         places = np.argsort(rows)[: self.feasible.totals.size]  # they are the first rows of A
         return self._dim + places, lengths[places]
-
-    def ball_members(self) -> tuple[Indices, Indices]:
-        """For each variable of each ball, its place in z and that of the ball's multiplier in w."""
-        assert self.feasible is not None
-        balls = self.feasible.balls
-        return balls.members, balls.spread(np.arange(self.size - balls.count, self.size))
