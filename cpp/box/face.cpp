@@ -102,7 +102,7 @@ Guess Face::aim(const Point& at, double relaxation, double negligible) {
   double leeway = kSettings.face_rounding * size_;
   for (Index i = 0; i < n; ++i) {
     move[i] += units_[i] * step_[i];
-    if (0 < units_[i] && units_[i] != 1 && relaxation == 0) {
+    if (0 < units_[i] && units_[i] != 1) {
       leeway = std::max(leeway, std::abs(move[i]) / std::sqrt(compliance(i)));
     }
   }

@@ -103,7 +103,7 @@ def test_the_logarithms_of_a_logit_equilibrium(shape, temperature, form):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("lead", [25, 45, 500])
+@pytest.mark.parametrize("lead", [25, 45, 200, 500])
 @pytest.mark.parametrize(
     "implied",
     [Bounds(0, 1), nm.Ball(1.0), LinearConstraint([0, 1, 1], -np.inf, 1)],
