@@ -52,7 +52,9 @@ def test_overlapping_balls_and_rows(family, d):
     result = nm.solve(problem)
     assert result.success
     terms = 100 + norm(J) * norm(result.z)
-    assert result.residual_norm == pytest.approx(residual(problem, items, result), abs=1e-14 * terms)
+    assert result.residual_norm == pytest.approx(
+        residual(problem, items, result), abs=1e-14 * terms
+    )
     assert result.nfev <= 3  # the lifted operator is affine, so the steps need no value of F
     assert nm.solve(problem, result).nit == 0
 
