@@ -9,6 +9,7 @@ nav:
   - Guide:
       - problems.md
       - constraints.md
+      - complementarity.md
       - frameworks.md
       - methods.md
       - subproblem.md

@@ -91,6 +91,22 @@ def redundant() -> Iterator[Entry]:
                 yield entry._replace(problem=long.problem)
 
 
+def market() -> Iterator[Entry]:
+    """Each equation has its own unit. The prices must be those that are found in common units."""
+    for seed in range(60):
+        (F, lower), (plain, _) = hard_problems.market(seed), hard_problems.market(seed, 0)
+        start, bounds = np.ones(lower.size), Bounds(lower, np.inf)
+        prices = nm.solve(*stated(plain, None, start, constraints_x=bounds)).z[-7:]
+        yield Entry(
+            f"market, seed {seed}",
+            seed,
+            *stated(F, None, start, constraints_x=bounds),
+            is_right=lambda z, p=prices: (
+                np.linalg.norm(z[-7:] - p) <= SIX_DIGITS * np.linalg.norm(p)
+            ),
+        )
+
+
 def without_solution(seed: int) -> tuple[str, Callable, Callable, int, list]:
     """(kind, F, J, size, constraints). Along a unit vector v, ⟨F, v⟩ ≤ −gap all over the set."""
     rng = np.random.default_rng(seed)
@@ -135,4 +151,4 @@ def no_solution() -> Iterator[Entry]:
             )
 
 
-GROUPS, RESTATEMENTS = by_name(redundant, no_solution), by_name(restated)
+GROUPS, RESTATEMENTS = by_name(redundant, market, no_solution), by_name(restated)

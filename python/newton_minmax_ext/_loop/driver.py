@@ -18,6 +18,7 @@ from .._stating.structure.finder import StructureFound
 from ..methods import Adaptive
 from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
 from . import messages
+from .balancing import Balanced, may_balance
 from .monitor import Monitor
 from .progress import progress_bar
 
@@ -174,6 +175,9 @@ class _Run:
         self._scope.deadline = self._clock_start + self._max_time
         try:
             iterate = self._next_iterate()
+            if self._is_adaptive and may_balance(self._verdict, self._oracle, self._monitor):
+                self._monitor = balanced = Balanced(self._oracle, self._monitor)
+                self._iterates, self._verdict = balanced.iterates(), None
             if self._verdict and self._oracle.is_infeasible(self._monitor.best):
                 self._verdict, self._cause = Status.INFEASIBLE, ""
             return iterate

@@ -42,7 +42,7 @@ def solve_either_sign(
     """
     signed = _Signed(operator, jacobian)
     problem = Problem(signed.operator, jacobian and signed.jacobian, dim_x=z0.size)
-    problem._stated = stated
+    problem._stated, problem._has_either_sign = stated, True
     max_iter, nit = checks.integer("max_iter", max_iter, 0), 0
     results: list[Result] = []
 

@@ -62,6 +62,8 @@ class Problem:
     # The problem that this one was made from. Its F, times `_sign`, is this one's.
     _stated: "Problem | None" = None
     _sign = 1
+    # Whether −F may be the monotone one, as for `root`. Mixed units can hide which it is.
+    _has_either_sign = False
 
     def __init__(
         self,
