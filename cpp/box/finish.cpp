@@ -14,8 +14,9 @@ auto Member::begin_finish() -> Result {
   if (!(best_.residual < kInfinity)) return go_to(&Member::rest);
   // The projection's multipliers are the ones for which the residual vouches.
   const double residual = best_.residual;
+  Numbers step;
   if (lifting_.projection())
-    best_.w = lifting_.lifted(best_.w.data(), best_.F.data(), nullptr, true);
+    best_.w = lifting_.lifted(best_.w.data(), best_.F.data(), nullptr, step);
   lifting_.fold(best_.w, best_.w.data(), nullptr);
   if (lifting_.projection() || box_.cones.count()) rows_.judge(best_);
   best_.residual = residual;

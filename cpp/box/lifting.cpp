@@ -109,8 +109,9 @@ Numbers Lifting::first_point(const double* given) const {
 }
 
 Numbers Lifting::lifted(const double* z, const double* F, const double* entries,
-                        bool is_folded) const {
-  Numbers w(z, z + dim()), step;
+                        Numbers& step) const {
+  Numbers w;
+  w.reserve(box_.size()), w.assign(z, z + dim());
   w.resize(folded_box().size());
   Multipliers found = entries ? set_.read_entries(entries) : multipliers_in(w);
   if (projection_ && distance(F, nullptr, dim()) < kInfinity) projection_->step(z, F, step, found);
@@ -118,7 +119,6 @@ Numbers Lifting::lifted(const double* z, const double* F, const double* entries,
   std::copy(found.balls.begin(), found.balls.end(), w.begin() + first_ball());
   for (Index i = dim(); i < folded_box().size(); ++i)
     w[i] = std::isfinite(w[i]) ? box_.clip(i, w[i]) : 0;
-  if (!is_folded) unfold(w, z, step.empty() ? nullptr : step.data());
   return w;
 }
 
@@ -130,7 +130,8 @@ void Lifting::fold(Numbers& w, const double* z, const double* step) const {
 
 void Lifting::unfold(Numbers& w, const double* z, const double* step) const {
   const SparseRows& balls = set_.balls;
-  Numbers tails(balls.values.size());
+  w.resize(box_.size());
+  double* tails = w.data() + box_.cones.first_tail();
   for (Index b = 0; b < balls.count(); ++b) {
     double& own = w[first_ball() + b];
     for (int k = balls.starts[b]; k < balls.starts[b + 1] && own > 0; ++k) {
@@ -139,7 +140,6 @@ void Lifting::unfold(Numbers& w, const double* z, const double* step) const {
     }
     if (own > 0) own *= std::max(relative_distance(b, z, step), 1.0);
   }
-  w.insert(w.end(), tails.begin(), tails.end());
 }
 
 void Lifting::evaluate(const Numbers& w, const double* F, Numbers& value) const {

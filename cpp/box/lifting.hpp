@@ -37,9 +37,10 @@ class Lifting {
   // The projection of z if there is a direct one, and otherwise the nearest point of the box.
   Numbers first_point(const double* z) const;
   // z with the projection's multipliers if there is one. Otherwise it has those in `entries`, the
-  // user's vector, or 0 if that is null.
-  Numbers lifted(const double* z, const double* F, const double* entries, bool is_folded) const;
-  // Between λ and ν, for balls that act at z + step. A null step is 0.
+  // user's vector, or 0 if that is null. It is folded. `step` gets the projection's, if any.
+  Numbers lifted(const double* z, const double* F, const double* entries, Numbers& step) const;
+  // Between λ and ν, for balls that act at z + step. A null step is 0. Neither may be part of
+  // a w that is unfolded.
   void fold(Numbers& w, const double* z, const double* step) const;
   void unfold(Numbers& w, const double* z, const double* step) const;
   // Writes G(w), from F at w's z. Here and in `residual`, w may be folded.

@@ -55,8 +55,9 @@ void Member::take_value(const double* F) {
     return;
   }
   if (best_.w.empty()) {
-    point.w =
-        lifting_.lifted(point.w.data(), F, entries_.empty() ? nullptr : entries_.data(), false);
+    Numbers step, z = point.w;
+    point.w = lifting_.lifted(z.data(), F, entries_.empty() ? nullptr : entries_.data(), step);
+    lifting_.unfold(point.w, z.data(), step.empty() ? nullptr : step.data());
   }
   point.F.assign(F, F + dim_);
   if (phase_ == &Member::check_value) rows_.judge(point);  // a probe needs only F

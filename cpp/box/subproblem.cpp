@@ -129,12 +129,13 @@ class Subproblem {
   }
 
   // If z = 0 solves the subproblem, no rounded dz is accurate relative to ‖z‖ + ‖dz‖ but 0 itself.
-  bool accept_it_or_no_step(Point point, double shift) {
+  bool accept_it_or_no_step(const Point& point, double shift) {
     if (accept(point, 1)) return true;
     if (!((norm_J_ + shift) * step_length(point.w) <= kSettings.allowed_error * norm_F_))
       return false;
-    std::fill_n(point.w.begin(), d_, 0);
-    return accept(std::move(point), 1);
+    Point still = point;
+    std::fill_n(still.w.begin(), d_, 0);
+    return accept(std::move(still), 1);
   }
 
   // The primal-dual active-set method from `point_`, with one factorisation for each guess. It
@@ -147,25 +148,30 @@ class Subproblem {
     Index fewest = n_ + 1;
     double scaled_for = 0;  // the shift at which `unit` was found
     for (int round = 0, setbacks = 0; round < kSettings.most_guesses && setbacks < 2; ++round) {
-      Numbers shifts(n_);
-      std::fill_n(shifts.begin(), d_, shift);
-      const bool has_changed = !(std::abs(std::log10(shift / scaled_for)) < 1);
-      if (has_changed) unit = equilibrium(J_, shifts), scaled_for = shift;
+      if (!(std::abs(std::log10(shift / scaled_for)) < 1)) {
+        Numbers shifts(n_);
+        std::fill_n(shifts.begin(), d_, scaled_for = shift);
+        unit = equilibrium(J_, shifts);
+      }
       if (round == 0) guess = box_.guess_at(unit, point.w, point.value);
       if (!step_on_guess(unit, guess, shift, point)) return false;
-      const Guess next = box_.guess_at(unit, point.w, point.value);
+      Guess next = box_.guess_at(unit, point.w, point.value);
       Index changes = 0;
       for (Index i = 0; i < n_; ++i) changes += next[i] != guess[i] && !box_.is_fixed(i);
       const bool is_setback = changes > 0 && changes >= fewest;
       const double better = next_shift(point.w, shift, slope);
-      if (changes == 0 || is_setback) {
+      // Refinement keeps a multiplier in its cone, and so would hide that it has to leave it.
+      const Index first = box_.cones.first;
+      if (changes == 0 ||
+          (is_setback && std::equal(next.begin() + first, next.end(), guess.begin() + first))) {
         if (std::abs(better - shift) * step_length(slope) <=
             kSettings.nearby * step_length(point.w))
           refine_on_guess(unit, guess, slope, shift, point);
         if (accept_it_or_no_step(point, shift)) return true;
+        next = box_.guess_at(unit, point.w, point.value);
       }
       if (!(better > 0 && better < kInfinity)) return false;
-      guess = box_.guess_at(unit, point.w, point.value);
+      guess.swap(next);
       box_.pull_in(point.w);
       setbacks += is_setback, shift = better;
       if (changes > 0) fewest = std::min(fewest, changes);
@@ -175,7 +181,7 @@ class Subproblem {
 
   // Newton's step at a fixed shift, with the unknowns of `guess` held on their bounds.
   bool step_on_guess(const Numbers& unit, const Guess& guess, double shift, Point& point) {
-    Numbers step(n_);
+    Numbers& step = work_;
     box_.hold(guess, unit, point.value, point.w, D_);
     for (Index i = 0; i < n_; ++i) {
       const bool is_shifted = i < std::min(d_, box_.cones.first);
@@ -197,9 +203,8 @@ class Subproblem {
     const double step = step_length(v);
     std::fill(slope.begin(), slope.end(), 0);
     if (request_.weight == 0 || step == 0) return shift;
-    Numbers force(v.begin(), v.begin() + d_);
-    force.resize(n_);
-    system_.solve_roughly(force, slope);
+    std::fill(std::copy_n(v.begin(), d_, work_.begin()), work_.end(), 0);
+    system_.solve_roughly(work_, slope);
     const double decay = -dot(v.data(), slope.data(), d_) / step * (shift / step);
     return shift * std::pow(shift_for(step) / shift, 1 / (1 + std::clamp(decay, 0.0, 1.0)));
   }
@@ -207,13 +212,18 @@ class Subproblem {
   // The chord method on the current factors, for v and λ together, while it halves the error.
   void refine_on_guess(const Numbers& unit, const Guess& guess, const Numbers& slope, double shift,
                        Point& point) {
-    Numbers step(n_), errors(n_), force;
+    const SecondOrderCones& cones = box_.cones;
+    Numbers &step = work_, errors(n_), rest;
+    const Numbers& force = cones.count() ? rest : point.value;
     for (double earlier = kInfinity;;) {
-      if (box_.cones.count()) {
-        box_.cones.hold(guess, unit, point.value, point.w, D_);
-        evaluate(point, shift);
+      if (cones.count()) {
+        errors = point.w;
+        cones.hold(guess, unit, point.value, point.w, D_);
+        for (Index i = cones.first_tail(), j = 0; i < n_; ++i, ++j)
+          point.value[cones.members[j]] += point.w[i] - errors[i];
+        if (d_ == n_) evaluate(point, shift);  // the shift acts on the cones too
+        cones.drop_held(D_, false, rest = point.value);
       }
-      box_.cones.drop_held(D_, false, force = point.value);
       const double size = step_length(point.w), mismatch = shift_for(size) - shift;
       const double allowed = tolerance(point.w, shift, size, request_.kappa);
       for (Index i = 0; i < n_; ++i)
@@ -282,6 +292,7 @@ class Subproblem {
   Measure measure_;
   Outcome outcome_;
   Point point_;  // its w holds dz and the multipliers
+  Numbers work_ = Numbers(n_);
   Scaling D_;
   StepSystem system_;
 };
@@ -303,11 +314,10 @@ FirstShifts first_shifts(const Domain& domain, Index dim, const Numbers& origin,
 
 // A start for balls, whose normal says nothing at a z deep inside. J + λI is near 1 in size.
 Numbers projected_gradient_step(const Lifting& lifting, const double* z, const Numbers& F) {
-  Numbers v = lifting.lifted(z, F.data(), nullptr, false), step(F.size());
-  if (lifting.projection() && lifting.box().cones.count() && length(F) < kInfinity) {
-    Multipliers found{{}, Numbers(lifting.set().simplices), {}};
-    lifting.projection()->step(z, F.data(), step, found);
-  }
+  Numbers step, v = lifting.lifted(z, F.data(), nullptr, step);
+  if (!lifting.box().cones.count()) step.clear();
+  step.resize(F.size());
+  lifting.unfold(v, z, step.data());
   std::copy(step.begin(), step.end(), v.begin());
   return v;
 }
@@ -375,7 +385,7 @@ Outcome solve_in_set(const Lifting& lifting, const BlockMatrix& given, const Req
   const std::unique_ptr<Jacobian> J = lifting.jacobian(blocks, nullptr);
   Request own = request;
   own.weight *= scale, own.shift *= scale;
-  if (!vectors.step.empty()) lifting.unfold(vectors.step, vectors.z, vectors.step.data());
+  if (!vectors.step.empty()) lifting.unfold(vectors.step, vectors.z, Numbers(vectors.step).data());
   scale_multipliers(scale);
   const auto solve = [&](const Request& asked, Numbers& step, FirstShifts shifts) {
     if (step.empty()) step = projected_gradient_step(lifting, vectors.z, F);

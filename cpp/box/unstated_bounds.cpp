@@ -31,7 +31,7 @@ auto Member::enter_domain() -> Result {
 auto Member::solve_in_domain() -> Result {
   if (const Need need = inner_->next(); need != Need::kNothing) return need;
   trial_.w = rows_.scaled(inner_->exported(inner_->best()).w);
-  lifting_.unfold(trial_.w, trial_.w.data(), nullptr);
+  lifting_.unfold(trial_.w, Numbers(trial_.w).data(), nullptr);
   inner_.reset();
   return evaluate(trial_, &Member::leave_domain);
 }

@@ -46,9 +46,7 @@ struct Projected {
     size = length_over(cones.tail(k), [&](Index i) { return gap(i) - square * value[i]; });
     slack =
         cones.has_constant_heads ? value[head] : (value[head] + (size - gap(head)) / square) / 2;
-    // A Newton step can pass through the apex, which is no reason to hold the opposite side.
-    const double room = value[head] - length_over(cones.tail(k), entries_of(value));
-    height = std::min(size - square * slack, gap(head) - square * room);
+    height = size - square * slack;
   }
 
   double square, size, slack, height;
@@ -344,21 +342,26 @@ void SecondOrderCones::guess_at(const Numbers& unit, const Numbers& w, const Num
                                 Guess& guess) const {
   for (Index k = 0; k < count(); ++k) {
     const Projected step(*this, k, unit, w, value);
-    guess[first + k] = step.slack <= 0 ? 1 : step.height < 0 ? -1 : 0;
+    // A Newton step can pass through the apex, which is no reason to hold the opposite side.
+    const double room = value[first + k] - length_over(tail(k), entries_of(value));
+    const bool has_passed = w[first + k] - apexes[k] < step.square * room;
+    guess[first + k] = step.slack <= 0 ? 1 : step.height < 0 || has_passed ? -1 : 0;
   }
 }
 
 void SecondOrderCones::hold(const Guess& guess, const Numbers& unit, const Numbers& value,
                             Numbers& w, Scaling& D) const {
   for (Index k = 0, head = first; k < count(); ++k, ++head) {
-    const Projected step(*this, k, unit, w, value);
-    const double height = guess[head] < 0 ? 0 : std::max(step.height, 0.0);
-    const double across = height > 0 ? std::max(step.slack, 0.0) / height : kInfinity;
-    D.spectra[k] = {guess[head] < 0 ? kInfinity : 0, kInfinity, across};
-    if (guess[head] > 0) {
-      D.spectra[k] = {};
+    if (guess[head] != 0) {
+      const double stiffness = guess[head] < 0 ? kInfinity : 0;
+      D.spectra[k] = {stiffness, stiffness, stiffness};
+      for (Index i = tail(k).begin; i < tail(k).end && stiffness > 0; ++i) w[i] = apexes[i - first];
+      if (stiffness > 0) w[head] = apexes[k];
       continue;
     }
+    const Projected step(*this, k, unit, w, value);
+    const double height = std::max(step.height, 0.0);
+    D.spectra[k] = {0, kInfinity, height > 0 ? std::max(step.slack, 0.0) / height : kInfinity};
     for (Index i = tail(k).begin; i < tail(k).end; ++i) {
       const double stepped = w[i] - apexes[i - first] - step.square * value[i];
       const double axis = D.axes[i - first_tail()] = step.size > 0 ? stepped / step.size : 0;

@@ -156,8 +156,9 @@ void define_lifting(py::module_& m) {
               const py::object& entries) {
              const Numbers given =
                  entries.is_none() ? Numbers() : numbers_of(entries, L.set().entries());
+             Numbers step;
              return array_of(L.lifted(data_of(z, L.dim()), data_of(F, L.dim()),
-                                      given.empty() ? nullptr : given.data(), true));
+                                      given.empty() ? nullptr : given.data(), step));
            })
       .def("projected", &projected)
       .def("evaluate", &evaluated)
