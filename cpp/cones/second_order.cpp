@@ -134,13 +134,17 @@ class SecondOrderPairs final : public Cone {
     move.gaps.resize(size_), move.duals.resize(size_);
     double fastest = 0;
     for (Index k = 0; k < n_; ++k) {
-      scale(
-          k, dw.data() + cones_.first,
-          [&](Index i, double gap) {
-            move.gaps[i] = gap, move.duals[i] = move.targets[i] - middle_[i] - gap;
-          },
-          &rises_[k]);
-      fastest = std::max({fastest, -rates(k, move.gaps).least, -rates(k, move.duals).least});
+      double gap_mean = 0, gap_square = 0, dual_mean = 0, dual_square = 0;
+      const auto write = [&](Index i, double gap) {
+        const double v = middle_[i], dual = move.targets[i] - v - gap, sign = i == k ? 1 : -1;
+        move.gaps[i] = gap, move.duals[i] = dual;
+        gap_mean += sign * v * gap, gap_square += sign * gap * gap;
+        dual_mean += sign * v * dual, dual_square += sign * dual * dual;
+      };
+      scale(k, dw.data() + cones_.first, write, &rises_[k]);
+      const double unit = pairs_[k].inverse_root * pairs_[k].inverse_root;
+      fastest = std::max({fastest, -Rates(unit * gap_mean, unit * gap_square).least,
+                          -Rates(unit * dual_mean, unit * dual_square).least});
     }
     return fastest;
   }
@@ -150,7 +154,7 @@ class SecondOrderPairs final : public Cone {
       const Pair old = pairs_[k];
       const double gap = gaps_[k], dual = duals_[k];
       const auto root_after = [&](const Numbers& change) {
-        const Rates rate = rates(k, change);
+        const Rates rate(lorentz(k, middle_, change), lorentz(k, change, change));
         return std::sqrt((1 + length * rate.least) * (1 + length * rate.most)) / old.inverse_root;
       };
       scale(k, move.duals.data(), [&](Index i, double change) { duals_[i] += length * change; });
@@ -184,7 +188,13 @@ class SecondOrderPairs final : public Cone {
     Scaling::Spectrum W;
     double least_gap, least_dual, inverse_root;  // the last of v's determinant
   };
+  // The eigenvalues of a change x, once the cone is mapped onto itself so that v is (1, 0). They
+  // follow from `lorentz` of v and x, and of x and x.
   struct Rates {
+    Rates(double mean, double product) {
+      const double spread = std::sqrt(std::max(mean * mean - product, 0.0));
+      least = mean - spread, most = mean + spread;
+    }
     double least, most;
   };
 
@@ -256,13 +266,6 @@ class SecondOrderPairs final : public Cone {
   void divide(Index k, Numbers& t) const {
     const double head = t[k] = lorentz(k, middle_, t), inverse = 1 / middle_[k];
     for (Index i = tail(k).begin; i < tail(k).end; ++i) t[i] = (t[i] - head * middle_[i]) * inverse;
-  }
-
-  // The eigenvalues of a change, once the cone is mapped onto itself so that v is (1, 0).
-  Rates rates(Index k, const Numbers& change) const {
-    const double mean = lorentz(k, middle_, change);
-    const double spread = std::sqrt(std::max(mean * mean - lorentz(k, change, change), 0.0));
-    return {mean - spread, mean + spread};
   }
 
   const SecondOrderCones& cones_;
