@@ -36,17 +36,45 @@ def test_a_square_root_that_is_held_at_its_bound(lib, edge, side, way):
 
 @pytest.mark.parametrize("way", ["products", "batch"])
 def test_an_entropy_with_an_action_that_is_fixed_at_zero(lib, way):
-    def policy(c):
+    def policy(c, tau):
         def f(x, y):
-            return (x * lib.xp.log(x)).sum() - c @ x
+            return tau * (x * lib.xp.log(x)).sum() - c @ x
 
         sets = [nm.Simplex(), Bounds(0, [np.inf, 0, np.inf])]
         return lib.saddle(f, 0 * c + 0.5, (), (), sets, matrix_free=way == "products")[0][0]
 
-    solve, c = (lib.vmap(policy), B) if way == "batch" else (policy, B[0])
-    slope = softmax(c[..., ::2], axis=-1).prod(axis=-1)
-    found = lib.run(lib.grad(lambda c: solve(c).sum()), c)
-    assert_allclose(found, np.multiply.outer(slope, [1, 0, -1]), atol=1e-7)
+    solve, c = (lib.vmap(policy, (0, None)), B) if way == "batch" else (policy, B[0])
+    slope = softmax(c[..., ::2] / A, axis=-1).prod(axis=-1) / A
+    in_c, in_tau = lib.run(lib.grad(lambda c, tau: solve(c, tau).sum(), (0, 1)), c, A)
+    assert_allclose(in_c, np.multiply.outer(slope, [1, 0, -1]), atol=1e-7)
+    assert_allclose(in_tau, (slope * (c[..., 2] - c[..., 0])).sum() / A, atol=1e-7)
+
+
+def test_entropies_that_are_fixed_at_either_end(lib):
+    def share(tau):
+        def F(z):
+            return tau * (lib.xp.log(z) - lib.xp.log(1 - z)) - 1
+
+        start = 0 * tau + lib.xp.ones(3) / 2
+        return lib.root(F, start, constraints=Bounds([0, 0, 1], [1, 0, 1]))[0]
+
+    slope = softmax([1 / A, 0]).prod()
+    assert_allclose(lib.run(lib.grad(share), A), -slope / A**2, atol=1e-7)
+
+
+@pytest.mark.parametrize(("side", "way"), [(1, "batch"), (-1, "products"), (-1, "alone")])
+def test_a_free_row_with_an_infinite_slope_in_a_fixed_unknown(lib, side, way):
+    def solution(a, b):
+        def F(z):
+            return a * z + lib.xp.sqrt(side * a * z[1]) - b
+
+        bounds = Bounds([-np.inf, 0, -np.inf], [np.inf, 0, np.inf])
+        return lib.root(F, 0 * b, constraints=bounds, matrix_free=way == "products")
+
+    solve, b = (lib.vmap(solution, (None, 0)), B) if way == "batch" else (solution, B[0])
+    in_a, in_b = lib.run(lib.grad(lambda a, b: solve(a, b).sum(), (0, 1)), A, b)
+    assert_allclose(in_a, -b[..., ::2].sum() / A**2, atol=1e-7)
+    assert_allclose(in_b, 0 * b + [1 / A, 0, 1 / A], atol=1e-7)
 
 
 @pytest.mark.parametrize("matrix_free", [False, True])

@@ -171,6 +171,7 @@ def test_gradcheck_in_a_batch_and_in_learned_sets():
     assert torch.autograd.gradcheck(cube_roots, leaf([8.0, 2]), check_forward_ad=True)
 
 
+@pytest.mark.filterwarnings("ignore:Forward mode is on")  # the limits are constants
 @pytest.mark.parametrize("name", ["bounds", "equalities", "inequalities", "intersection"])
 def test_gradcheck_in_a_constrained_batch(name):
     def solution(A, b):

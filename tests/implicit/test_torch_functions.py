@@ -1,5 +1,6 @@
 """What a PyTorch function may contain: modules with state, custom derivatives and random draws."""
 
+import collections
 import functools
 
 import numpy as np
@@ -276,6 +277,8 @@ def test_draws_follow_a_float32_parameter_but_may_name_their_own_dtype():
 
 LIMITS = {
     "Bounds": lambda h: Bounds(-np.inf, h),
+    "Bounds of a number": lambda h: Bounds(0, h[0]),
+    "Bounds of a list": lambda h: Bounds(0, list(h)),
     "limits of rows": lambda h: LinearConstraint(np.eye(2), -np.inf, h),
     "a matrix": lambda h: [LinearConstraint(h[None], -np.inf, 1)],
     "pairs": lambda h: [(0, h[0]), (0, h[1])],
@@ -283,17 +286,39 @@ LIMITS = {
 }
 
 
-@pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
-def test_a_tangent_in_a_limit_is_not_dropped(limits):
-    start, ones = torch.zeros(2), torch.ones(2)
+@pytest.mark.parametrize("name", LIMITS)
+def test_a_tangent_in_a_limit_is_not_dropped(name):
+    start, ones, limits = torch.zeros(2), torch.ones(2), LIMITS[name]
     with forward_ad.dual_level():
         h, c = forward_ad.make_dual(ones, ones), forward_ad.make_dual(3 * ones, ones)
-        with pytest.raises(RuntimeError, match=r"tangent.*NonlinearConstraint"):
-            nm.torch.root(lambda z: z - 3, start, constraints=limits(h))
+        is_converted = name not in ("pairs", "a list")  # by SciPy, before the call
+        noticed = (pytest.warns, RuntimeWarning) if is_converted else (pytest.raises, RuntimeError)
+        for target in 3, c:
+            with noticed[0](noticed[1], match=r"tangent.*NonlinearConstraint"):
+                nm.torch.root(lambda z, c: z - c, start, (target,), constraints=limits(h))
         with pytest.raises(RuntimeError, match=r"tangent.*NonlinearConstraint"):
             nm.torch.root(lambda z, h: z - c, start, (h,), constraints=limits)
-        z = nm.torch.root(lambda z: z - c / 10, start, constraints=limits(ones))
+        z = nm.torch.root(lambda z: z - c / 10, start, constraints=lambda: limits(ones))
         assert_allclose(forward_ad.unpack_dual(z).tangent, 0.1, atol=1e-6)
+
+
+def test_a_tangent_in_a_list_is_not_dropped_by_a_set():
+    with forward_ad.dual_level():
+        h = list(forward_ad.make_dual(torch.ones(2), torch.ones(2)))
+        for make in (
+            lambda: nm.Ball(1, center=h),
+            lambda: nm.Ball(1, center=[h], indices=[[0, 1]]),
+            lambda: nm.Simplex(h, [[0], [1]]),
+        ):
+            with pytest.raises(TypeError, match=r"tangents.*torch\.stack"):
+                make()
+        assert_allclose(nm.Ball(1, center=list(torch.ones(2))).center, 1)
+
+
+def test_leaves_are_matched_by_key():
+    start = collections.OrderedDict(b=torch.zeros(1), a=torch.zeros(1))
+    z = nm.torch.root(lambda z: {"a": z["a"] - 1, "b": z["b"] - 2}, start, constraints=Bounds(0, 3))
+    assert_allclose([z["a"].item(), z["b"].item()], [1, 2], atol=1e-6)
 
 
 def test_forward_mode_beside_constant_limits():
@@ -303,8 +328,13 @@ def test_forward_mode_beside_constant_limits():
     ones = torch.ones(2)
     assert_allclose(torch.func.jvp(lambda a: scaled(a, Bounds(0, 2)), (ones,), (ones,))[1], 2)
     with forward_ad.dual_level():
-        found = scaled(forward_ad.make_dual(ones, ones), lambda: Bounds(0, 2))
+        dual = forward_ad.make_dual(ones, ones)
+        for limits in lambda: Bounds(0, [2.0, 2.0]), Bounds(-np.inf, [2, 2]), Bounds([0, 0], 2.0):
+            assert_allclose(forward_ad.unpack_dual(scaled(dual, limits)).tangent, 2)
+        with pytest.warns(RuntimeWarning, match="Forward mode") as caught:
+            found = scaled(dual, LinearConstraint(np.eye(2), 0, 2))
         assert_allclose(forward_ad.unpack_dual(found).tangent, 2)
+        assert caught[0].filename == __file__
 
 
 def test_a_compiled_module_is_solved_without_a_warning(request):

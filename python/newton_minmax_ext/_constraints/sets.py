@@ -1,13 +1,14 @@
 """The two sets that SciPy has no class for."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.types import Indices
+from .._base.types import Array, Indices
 
 _UNEQUAL = "For sets of different sizes, give a list with one item for each size"
 
@@ -48,7 +49,7 @@ class Ball:
         self.radius = _extent("a Ball's radius", radius, self.indices)
         self.center: Any = center
         if not is_learned(center):
-            self.center = checks.real_array("a Ball's center", center).copy()
+            self.center = _constants("a Ball's center", center)
             checks.finite("a Ball's center", self.center)
 
     def __repr__(self) -> str:
@@ -63,12 +64,26 @@ def is_learned(value: Any) -> bool:
     return hasattr(value, "shape") and not packages.isdisjoint({"torch", "jax", "jaxlib"})
 
 
+def _constants(name: str, value: Any) -> Array:
+    """A copy in NumPy, which would drop the tangents of a list of tensors in silence."""
+    if (torch := sys.modules.get("torch")) and _has_tangent(torch, value):
+        raise TypeError(f"{name} is a list whose tangents would be lost: join it with torch.stack")
+    return checks.real_array(name, value).copy()
+
+
+def _has_tangent(torch: Any, value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_has_tangent(torch, part) for part in value)
+    unpack = torch.autograd.forward_ad.unpack_dual
+    return torch.is_tensor(value) and unpack(value).tangent is not None
+
+
 def _extent(name: str, value: Any, indices: Any) -> Any:
     """A total or a radius: one number, or a vector with one for each row of `indices`."""
     is_kept = is_learned(value)
     if type(value) is float or not (is_kept or np.ndim(value)):
         return checks.non_negative(name, value)
-    array = value if is_kept else checks.real_array(name, value).copy()
+    array = value if is_kept else _constants(name, value)
     shape, rows = tuple(array.shape), len(indices) if np.ndim(indices) == 2 else 1
     if math.prod(shape) != 1 and shape != (rows,):
         raise ValueError(

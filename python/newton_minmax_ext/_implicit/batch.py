@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.types import Array, Indices
 from .._loop.batch import group_size, in_groups
-from .._stating.autodiff import off_zero
+from .._stating.edges import gradient_near, hessian_near
 from .._stating.evaluator import StackEvaluator
 from ..methods._default.stacked import newton_on_stack, solved_in_sets
 from ..methods._members import Options
@@ -71,14 +71,10 @@ def _solve_stack(
 
 
 def stacked_values(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:
-    values = programs.gradients(z, rows)
-    if np.isnan(values).any() and (again := np.isnan(values).any(1) & (z == 0).any(1)).any():
-        values[again] = programs.gradients(off_zero(z[again], task.box), rows[again])
-    values[:, task.functions.maximising] *= -1
-    return task.functions.without_fixed(values)
+    values = gradient_near(lambda z: programs.gradients(z, rows), z, task.box)
+    return task.functions.signed(values.T).T
 
 
 def stacked_jacobians(task: Task, programs: Programs, z: Array, rows: Indices) -> Array:
-    jacobians = programs.hessians(off_zero(z, task.box), rows)
-    jacobians[:, task.functions.maximising] *= -1
-    return task.functions.without_fixed(jacobians, 2)
+    jacobians = hessian_near(lambda z: programs.hessians(z, rows), z, task.box)
+    return task.functions.signed(jacobians.swapaxes(0, 1)).swapaxes(0, 1)

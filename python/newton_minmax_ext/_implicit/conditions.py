@@ -1,26 +1,40 @@
 """The optimality conditions, written in any framework, which differentiates them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._constraints.box import HUGE
-from .._stating.autodiff import steps_off
+from .._stating.edges import steps_off
 from .operations import Operations
 from .task import Task
 
 
-def off_edges(task: Task, ops: Operations, z: Any, dtype: Any = np.float64) -> Any:
+def off_edges(
+    task: Task, ops: Operations, z: Any, probe: Callable[[Any], Any], dtype: Any = np.float64
+) -> Any:
     """z, a rounding error inside any bound that it is on, and off exact zeros.
 
     A term such as √(az) has an infinite slope there. The chain rule multiplies it by 0 for a held
-    entry, which would put NaN in the gradient of each parameter that the term reads.
+    entry, which would put NaN in the gradient of each parameter that the term reads. A fixed
+    unknown moves only if that happens. `probe(z)` tells: it gives the gradient of f, or F, and a
+    number that is finite if its derivative in the parameters is.
     """
     bounds = (task.box.lower, task.box.upper) if task.box else ()
     edges = (np.where(np.abs(bound) < HUGE, bound, 0.0) for bound in bounds)
     for edge in (np.zeros(task.dim), *filter(np.any, edges)):
         z = ops.where(z == ops.array(edge), z + ops.array(steps_off(edge, task.box, dtype)), z)
-    return z
+    if task.box is None or not task.box.is_fixed.any():
+        return z
+    steps = steps_off(np.where(task.box.is_fixed, task.box.lower, 0), None, dtype)
+    steps = ops.array(steps * task.box.is_fixed)
+    up = ops.where(abs(probe(z)[1]) < np.inf, z, z + steps)
+    # If F is undefined above, go below: with the unknowns whose own terms show it, or else all.
+    value, slope = probe(up)
+    is_undefined = (steps > 0) & ~(abs(value) < np.inf)
+    goes_down = ~(abs(slope) < np.inf) & (is_undefined | ~is_undefined.any())
+    return ops.where(goes_down, z - steps, up)
 
 
 def conditions(task: Task, ops: Operations, w: Any, gradient: Any, data: Any) -> Any:

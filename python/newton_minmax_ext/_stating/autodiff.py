@@ -16,11 +16,10 @@ from .._constraints.box import Box
 from .._constraints.reading import Nonlinear
 from .._constraints.sets import is_learned
 from .cut_graph import GradientTest
+from .edges import gradient_near, hessian_near, point_for_products, without_fixed
 from .structure.products import Columns, Products, stack_width
 
 _LARGEST_DEFAULT_DENSE = 2000
-# A step from 0 that changes no sum. In a narrow dtype it is longer, so that its cube is not 0.
-_OFF_ZERO = 1e-50
 
 
 class Program(abc.ABC):
@@ -130,27 +129,23 @@ class Differentiated(abc.ABC):
 
     def operator(self, z: Array, *args: Any) -> Array:
         use = self._use(args)
-        use.z, use.gradient = z, self._continuous_gradient(use.program, z)
+        use.z, use.gradient = z, gradient_near(use.program.gradient, z, self.box)
         use.start = use.start or (z, use.gradient)
-        return self._signed(use.gradient.copy())
+        return self.signed(use.gradient.copy())
 
     def jacobian(self, z: Array, *args: Any) -> Matrix:
-        program, z = self._use(args).program, off_zero(z, self.box)
+        program, box = self._use(args).program, self.box
         if not self.uses_products:
-            return self._signed(self.without_fixed(program.hessian(z), 2))
-        product = program.hessian_product(z)
+            return self.signed(hessian_near(program.hessian, z, box))
+        product = program.hessian_product(z := self._for_products(program, z))
         if self.has_objective:
             sizes = self.m, self.n - self.last_minimising, self.last_minimising
-            return saddle_operator(lambda v: self._signed(self.without_fixed(product(v))), *sizes)
+            return saddle_operator(lambda v: self.signed(without_fixed(product(v), box)), *sizes)
         from scipy.sparse.linalg import LinearOperator
 
         transposed = program.transposed_product(z)
-        return LinearOperator(
-            (z.size, z.size),
-            lambda v: self.without_fixed(product(v.ravel())),
-            lambda v: self.without_fixed(transposed(v.ravel())),
-            dtype=float,
-        )
+        products = (lambda v, f=f: without_fixed(f(v.ravel()), box) for f in (product, transposed))
+        return LinearOperator((z.size, z.size), *products, dtype=float)
 
     def program(self, args: tuple[Any, ...]) -> Program:
         """The one that this solve uses."""
@@ -161,14 +156,14 @@ class Differentiated(abc.ABC):
         use = self._use(args)
         if use.z is None or use.gradient is None or not np.array_equal(use.z, z):
             return None
-        return self._signed(use.gradient.copy())
+        return self.signed(use.gradient.copy())
 
     def products(self, program: Program, z: Array) -> Products:
         """Those with the Jacobian at z, for the search for its structure."""
-        z, signs = off_zero(z, self.box), self._signed(np.ones(z.size))
+        z, signs = self._for_products(program, z), self.signed(np.ones(z.size))
         product, columns = program.hessian_products(z), program.hessian_columns(z, signs)
         return Products(
-            lambda stack: self.without_fixed(product(stack) * signs),
+            lambda stack: without_fixed(product(stack) * signs, self.box),
             stack_width(z.size),
             np.ones(z.size),
             columns=columns,
@@ -177,25 +172,17 @@ class Differentiated(abc.ABC):
     def objective(self, z: Array, *args: Any) -> float:
         return self._use(args).program.value(z)
 
-    def without_fixed(self, array: Array, axes: int = 1) -> Array:
-        """Zeroes what is not finite at a fixed unknown's place, along the last 1 or 2 axes.
-
-        Such an unknown cannot step off a singularity, and the solution does not need its terms.
-        """
-        if self.box is not None and (is_fixed := self.box.is_fixed).any():
-            is_idle = is_fixed | is_fixed[:, None] if axes == 2 else is_fixed
-            array[is_idle & ~np.isfinite(array)] = 0
+    def signed(self, array: Array) -> Array:
+        """Turns ∇f into F, or ∇²f into DF, in place."""
+        array[self.maximising] *= -1
         return array
 
-    def _continuous_gradient(self, program: Program, z: Array) -> Array:
-        gradient = self.without_fixed(program.gradient(z))
-        if np.isnan(gradient).any():
-            return self.without_fixed(program.gradient(off_zero(z, self.box)))
-        return gradient
+    def _for_products(self, program: Program, z: Array) -> Array:
+        def probe(z: Array) -> Array:
+            found = program.hessian_product(z)(ones := np.ones(z.size))
+            return found if self.has_objective else found + program.transposed_product(z)(ones)
 
-    def _signed(self, rows: Array) -> Array:
-        rows[self.maximising] *= -1
-        return rows
+        return point_for_products(probe, z, self.box)
 
     def _use(self, args: tuple[Any, ...]) -> "_Use":
         scope = current_scope()
@@ -214,7 +201,7 @@ class Differentiated(abc.ABC):
         if z is None or gradient is None or not np.isfinite(gradient).all():
             return
         if scope.has_called_back:
-            now = self._continuous_gradient(self._new_program(use.args), z)
+            now = gradient_near(self._new_program(use.args).gradient, z, self.box)
             if norm(now - gradient) > tol:
                 raise ValueError(
                     f"{self.name} changed during the solve: change its data between solves"
@@ -266,20 +253,6 @@ def wants_products(dim: int, matrix_free: bool | None) -> bool:
     if not matrix_free:
         checks.dense_dimension("the Jacobian", dim, "pass matrix_free=True")
     return matrix_free
-
-
-def steps_off(at: Array | float, box: Box | None, dtype: Any = np.float64) -> Any:
-    """For each unknown, a negligible step from `at` that stays in the box, or 0 if it is fixed."""
-    limits = np.finfo(dtype)
-    step = np.maximum(float(limits.eps) * np.abs(at), max(_OFF_ZERO, float(limits.tiny) ** (1 / 3)))
-    if box is None:
-        return step
-    return np.where(at + step <= box.upper, step, np.where(at - step >= box.lower, -step, 0.0))
-
-
-def off_zero(z: Array, box: Box | None) -> Array:
-    """The chain rule gives NaN for a smooth term such as ‖x‖³ at 0, so step off exact zeros."""
-    return z.copy() if z.all() else np.where(z == 0, steps_off(0.0, box), z)
 
 
 def _gives_numbers(fun: Callable[..., Any], x: Array) -> bool:

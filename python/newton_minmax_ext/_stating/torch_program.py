@@ -11,8 +11,9 @@ import numpy as np
 from .._base.types import EPS, EPS_FLOAT32, Array, Indices, Operator
 from .._base.vectors import dot, irregular
 from .._constraints.box import Box
-from .autodiff import Differentiated, Program, off_zero
+from .autodiff import Differentiated, Program
 from .cut_graph import GradientTest
+from .edges import off_zero
 from .structure.products import Columns, even_parts
 from .torch_modules import KeepingModules, torch
 

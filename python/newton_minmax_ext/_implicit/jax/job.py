@@ -9,7 +9,7 @@ import numpy as np
 from jax.interpreters import batching, mlir
 
 from ..._base.types import Array
-from ..._stating.autodiff import off_zero
+from ..._stating.edges import off_zero
 from ..._stating.jax_devices import (
     gathered,
     mesh_of,

@@ -68,12 +68,26 @@ def solution(
             if len(own) < len(moving):  # what devices share cannot be masked on one of them
                 w = jnp.where(has_failed, jnp.pad(primals[0], (0, size - task.dim)), w)
 
+        at, dtype = {i: parameters[i] for i in moving}, native.code.traced.z.dtype
+
+        def gradient(z: Any, moved: dict[int, Any]) -> Any:
+            operands = [moved.get(i, value) for i, value in enumerate(parameters)][1:]
+            return native.code.jitted(native.inputs(operands), z)[1]
+
+        def probe(z: Any) -> Any:
+            def total(step: Any) -> Any:
+                value = gradient(
+                    jax.lax.stop_gradient(z), {i: a + step.astype(a.dtype) for i, a in at.items()}
+                )
+                return value.sum(), value
+
+            slope = native.code.jacobian(total, has_aux=True)(varying(jnp.zeros((), dtype), axes))
+            return slope[::-1]
+
         def residual(w: Any, moved: dict[int, Any]) -> Any:
-            data, *operands = (moved.get(i, value) for i, value in enumerate(parameters))
-            dtype = native.code.traced.z.dtype
-            z = off_edges(task, OPERATIONS, w[: task.dim].astype(dtype), dtype)
-            gradient = native.code.jitted(native.inputs(operands), z)[1].astype(w.dtype)
-            return conditions(task, OPERATIONS, w, gradient, data)
+            z = off_edges(task, OPERATIONS, w[: task.dim].astype(dtype), probe, dtype)
+            force = gradient(z, moved).astype(w.dtype)
+            return conditions(task, OPERATIONS, w, force, moved.get(0, parameters[0]))
 
         def solver(is_transposed: bool) -> Callable[[Any, Any], Any]:
             work = functools.partial(invert, is_transposed)
@@ -83,7 +97,6 @@ def solution(
         def times_jacobian(v: Any) -> Any:
             return jax.jvp(lambda at: residual(at, {}), (w,), (v,))[1]
 
-        at = {i: parameters[i] for i in moving}
         change = jax.jvp(functools.partial(residual, w), (at,), (moving,))[1]
         dw = jax.lax.custom_linear_solve(times_jacobian, -change, solver(False), solver(True))
         return outcome, jnp.pad(dw, (0, outcome.size - size))

@@ -10,15 +10,19 @@ from ..layout import Layout
 from ..learned_sets import LearnedSets
 from ..task import Task
 from . import trees
-from .forward_mode import may_have_lost_tangent, refusing_lost_tangents
+from .forward_mode import guarding_tangents
 from .function import Closed, widening
 from .operations import flattened, operations_on, split
 from .solution import solution
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
-@refusing_lost_tangents()
-def solve(
+def solve(f: Callable[..., Any], starts: Any, args: Any, constraints: Any, *settings: Any) -> Any:
+    with guarding_tangents(constraints):
+        return _solve(f, starts, args, constraints, *settings)
+
+
+def _solve(
     f: Callable[..., Any], starts: dict[str, Any], args: Any, constraints: Any, *settings: Any
 ) -> Any:
     """A tree for each of `starts`. The `settings` are the last arguments of `Task`."""
@@ -54,8 +58,7 @@ def solve(
     with torch.autocast(z0.device.type, enabled=False):
         function = Closed(lagrangian.added_to(ops, checked), inside, args)
         function.check_draws(inside, max(leaves, key=lambda v: torch.finfo(v.dtype).eps).dtype)
-        is_suspect = may_have_lost_tangent(constraints)
-        z = lagrangian.point(ops, solution(task, function, z0, data, is_suspect))
+        z = lagrangian.point(ops, solution(task, function, z0, data))
     found = zip(layout.leaves(z), leaves, strict=True)
     return layout.rebuild([value.to(leaf.dtype, copy=True) for value, leaf in found])
 

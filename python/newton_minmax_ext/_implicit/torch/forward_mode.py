@@ -1,18 +1,20 @@
 """Guards for `torch.autograd.forward_ad`, in which `Tensor.numpy` drops a tangent in silence."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from ..._stating.torch_modules import torch
 from . import trees
 
-LOST_TANGENT = (
-    "Forward mode is on, but no tangent reaches this solve. Bounds and LinearConstraint drop those "
-    "of their tensors, so write such limits as a NonlinearConstraint. If they have none, pass the "
-    "constraints as a function of *args, which is checked"
+_MAY_BE_LOST = (
+    "Forward mode is on, and Bounds and LinearConstraint drop the tangents of their tensors. Write "
+    "a limit that has one as a NonlinearConstraint. If none has, pass the constraints as a "
+    "function of *args, which is checked and gives no warning"
 )
 
 
@@ -27,16 +29,28 @@ def has_tangent(tensor: Any) -> bool:
     return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
 
 
-def may_have_lost_tangent(constraints: Any) -> bool:
-    """Whether SciPy has converted some limits, before the call, where no guard could see it."""
-    kinds = Bounds | LinearConstraint
-    return _is_on() and any(isinstance(item, kinds) for item in trees.leaves(constraints))
-
-
 @contextlib.contextmanager
-def refusing_lost_tangents() -> Iterator[None]:
-    with _Refusing() if _is_on() else contextlib.nullcontext():
+def guarding_tangents(constraints: Any) -> Iterator[None]:
+    """Refuses to drop one. What SciPy converted before the call bears no trace, so it warns."""
+    if (is_on := _is_on()) and any(map(_may_have_had_tangent, trees.leaves(constraints))):
+        warnings.warn(_MAY_BE_LOST, RuntimeWarning, stacklevel=7)
+    with _Refusing() if is_on else contextlib.nullcontext():
         yield
+
+
+def _may_have_had_tangent(item: Any) -> bool:
+    """`LinearConstraint` copies all that it is given, but the arrays of `Bounds` are views."""
+    if not isinstance(item, Bounds):
+        return isinstance(item, LinearConstraint)
+    arrays = (limit for limit in (item.lb, item.ub) if isinstance(limit, np.ndarray))
+    floats = (a for a in arrays if a.dtype.kind == "f" and np.isfinite(a).any())
+    return not all(map(_is_from_number, floats))
+
+
+def _is_from_number(array: Any) -> bool:
+    while isinstance(array, np.ndarray) and array.base is not None:
+        array = array.base
+    return isinstance(array, np.ndarray) and array.ndim == 0
 
 
 def _is_on() -> bool:

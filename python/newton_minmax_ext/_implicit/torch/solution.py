@@ -21,7 +21,7 @@ from ..conditions import conditions, off_edges
 from ..derivatives import Derivatives
 from ..members import Axes
 from ..task import Task
-from .forward_mode import LOST_TANGENT, has_tangent, is_transformed
+from .forward_mode import has_tangent, is_transformed
 from .function import Closed, widened
 from .members import TorchPrograms, gradient_of
 from .operations import operations_on
@@ -35,27 +35,39 @@ class _Call:
     function: Closed
     derivatives: Derivatives = dataclasses.field(init=False)
     hides_slopes: bool = False
-    has_tangent: bool = False
 
 
-def solution(task: Task, function: Closed, z0: Any, data: Any, needs_tangent: bool) -> Any:
+def solution(task: Task, function: Closed, z0: Any, data: Any) -> Any:
     """z in float64. `data` is that of the learned sets."""
     call, tensors = _Call(task, function), [widened(tensor) for tensor in function.tensors]
     w, rows = _Solve.apply(call, _Boxed(Axes.none(2 + len(tensors))), z0, data, *tensors)
-    if needs_tangent and not call.has_tangent:
-        raise RuntimeError(LOST_TANGENT)
     if torch.is_inference_mode_enabled():
         return w[: task.dim]
     if call.derivatives.has_failures:  # keeps their NaN out of the tensors that others share
         data, *tensors = (_cut_where(w[0].isnan(), tensor) for tensor in (data, *tensors))
     z, ops = w[: task.dim], operations_on(w.device)
     with torch.enable_grad():
-        value = _recorded(call, off_edges(task, ops, z), tensors)
+        beside = off_edges(task, ops, z, functools.partial(_probe, call, tensors))
+        value = _recorded(call, beside, tensors)
     force = conditions(task, ops, w, value, data)
     if call.hides_slopes:  # the force may have lost its links to these, and the refusal with them
-        moving = (t for t in tensors if t.layout == torch.strided and _may_move(t))
+        moving = filter(_is_dense_and_moves, tensors)
         force = sum((0 * tensor.sum().real for tensor in moving), force)
     return _Solution.apply(call, force, w, rows)[: task.dim] if _may_move(force) else z
+
+
+def _probe(call: _Call, tensors: list[Any], z: Any) -> tuple[Any, Any]:
+    """That of `off_edges`. If `torch.func` refuses the function, its value must do."""
+
+    def moved(step: Any) -> Any:
+        own = [t + step if t.is_floating_point() and _is_dense_and_moves(t) else t for t in tensors]
+        return gradient_of(call.function, call.task.functions.has_objective)(own, z)
+
+    try:
+        value, pull_back = torch.func.vjp(moved, z.new_zeros(()))
+        return value, pull_back(torch.ones_like(value))[0]
+    except RuntimeError:
+        return (value := _recorded(call, z, tensors)), value.sum()
 
 
 def _recorded(call: _Call, z: Any, tensors: list[Any]) -> Any:
@@ -99,10 +111,12 @@ def _may_move(tensor: Any) -> bool:
     return is_transformed(tensor) or tensor.requires_grad or has_tangent(tensor)
 
 
+def _is_dense_and_moves(tensor: Any) -> bool:
+    return tensor.layout == torch.strided and _may_move(tensor)
+
+
 def _cut_where(is_cut: Any, tensor: Any) -> Any:
-    if tensor.layout != torch.strided or not _may_move(tensor):
-        return tensor
-    return torch.where(is_cut, tensor.detach(), tensor)
+    return torch.where(is_cut, tensor.detach(), tensor) if _is_dense_and_moves(tensor) else tensor
 
 
 @dataclasses.dataclass
@@ -132,12 +146,10 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
-        context.call = inputs[0]
         context.mark_non_differentiable(*output)
 
     @staticmethod
     def jvp(context: Any, *tangents: Any) -> Any:
-        context.call.has_tangent = True
         return None, None
 
     @staticmethod
