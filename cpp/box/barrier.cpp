@@ -44,7 +44,8 @@ double Barrier::weigh_multipliers(const Point& from, double distant) {
   const double of_z = typical(primal);
   const double of_multipliers =
       typical(dual) + of_z * model_.scaled_length(product) / std::sqrt(double(d));
-  if (!(of_z > 0 && of_multipliers > 0)) return 0;
+  // With no limits, the only gaps may be the rounding in equalities that earlier steps have met.
+  if (!(of_z > 0 && of_multipliers > 0) || count() == 0) return 0;
   const double factor = std::sqrt(of_z / of_multipliers);
   for (Index i = 0; i < n; ++i) unit[i] *= i < d ? factor : 1 / factor;
   return of_z / factor;

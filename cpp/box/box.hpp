@@ -13,6 +13,7 @@ struct Point {
   Numbers w, value;
   double residual = kInfinity;
   bool is_predicted = false;  // whether both come from a linear model, and so prove nothing
+  double error = kInfinity;   // for a member, whose residual may be in other units, the user's
   Numbers F = {};             // the caller's own value, of which G has lost digits
 };
 

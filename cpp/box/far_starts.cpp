@@ -7,11 +7,12 @@ namespace minmax {
 
 bool Member::has_fallen_slowly(double error, double error_before) const {
   const double share = error / error_before;
-  return kSettings.slow_fall < share && share < kSettings.least_progress && error > options_.tol;
+  return kSettings.slow_fall < share && share < kSettings.least_progress;
 }
 
 // Doubles the step to `end` for as long as that halves the error again, and leaves the last point
-// in `found_`. The multipliers balance forces that are about to vanish, so they are dropped.
+// in `found_`. The multipliers balance forces that are about to vanish, so they are dropped, but
+// for those of nonlinear rows, which hold their curvature.
 auto Member::lengthen(const Numbers& from, const Point& end, Phase phase) -> Result {
   end_ = end.w, found_ = end, after_search_ = phase;
   for (Index i = 0; i < primal_; ++i) end_[i] -= from[i];
@@ -19,7 +20,8 @@ auto Member::lengthen(const Numbers& from, const Point& end, Phase phase) -> Res
 }
 
 auto Member::try_longer_step() -> Result {
-  trial_.w.assign(box_.size(), 0);
+  trial_.w.assign(found_.w.begin(), found_.w.begin() + dim_);
+  trial_.w.resize(box_.size());
   for (Index i = 0; i < primal_; ++i) {
     trial_.w[i] = box_.clip(i, found_.w[i] + end_[i]);
     end_[i] *= 2;
@@ -30,12 +32,13 @@ auto Member::try_longer_step() -> Result {
 auto Member::judge_longer_step() -> Result {
   if (!(error_at(trial_) < kSettings.progress * error_at(found_))) return go_to(after_search_);
   std::swap(found_, trial_), is_lengthened_ = true;
-  return error_at(found_) <= options_.tol ? go_to(after_search_) : try_longer_step();
+  return error_at(found_) == 0 || found_.error <= options_.tol ? go_to(after_search_)
+                                                               : try_longer_step();
 }
 
 double Member::error_at(const Point& point) const {
   if (point.residual == kInfinity) return kInfinity;
-  return is_approaching_ ? rows_.violation(point) : force_at(point);
+  return is_approaching_ ? units_.violation(point) : force_at(point);
 }
 
 // Unlike the residual, this goes on growing when a force that points at a distant bound does.
@@ -47,19 +50,17 @@ double Member::force_at(const Point& point) const {
 // distant point is useless near the set. So a start that breaks such rows is first projected onto
 // their linear models, which hold the set, for as long as those models prove poor.
 auto Member::approach_set() -> Result {
-  is_approaching_ = entries_.empty() && rows_.violation(current_) > options_.tol;
+  is_approaching_ = entries_.empty() && units_.violation(current_) > options_.tol;
   return is_approaching_ ? linearise(current_, &Member::project_on_models) : begin_round();
 }
 
 // It is a proximal step with no force on z, whose shift outweighs DF and is outweighed by the rows.
 auto Member::project_on_models() -> Result {
   if (!J_) return leave_approach();
-  Numbers w(box_.size()), value(box_.size());
-  for (Index i = 0; i < primal_; ++i) w[i] = std::cos(double(i) * i);
-  lifted_J_->multiply(w.data(), value.data());
-  const double weight = std::max(distance(value.data(), nullptr, primal_) / kSettings.soft, 1.0);
-  J_ = &rows_.rescale(*lifted_J_, current_, {&best_}, weight);
-  w = current_.w, value = current_.value;
+  const auto [kappa, gain] = units_.suggest(*lifted_J_, current_);
+  const double weight = std::max(kappa * gain / kSettings.soft, 1.0);
+  rescale(kappa, weight);
+  Numbers w = current_.w, value = current_.value;
   std::fill(w.begin() + primal_, w.end(), 0), std::fill_n(value.begin(), primal_, 0);
   SetVectors vectors{w.data(), value.data(), {}};
   const Request request{0, kSettings.soft * weight, 0, 0, kSettings.soft};
@@ -88,7 +89,7 @@ auto Member::leave_approach() -> Result {
 // If Newton's method cannot take a single step for want of that curvature, each such row gets a
 // multiplier that could balance F.
 auto Member::give_rows_curvature() -> Result {
-  const double force = distance(current_.F.data(), nullptr, primal_);
+  const double force = units_.kappa() * distance(current_.F.data(), nullptr, primal_);
   for (Index i = primal_; i < dim_; ++i) {
     current_.w[i] += ((box_.lower[i] == 0) - (box_.upper[i] == 0)) * force;
   }

@@ -5,21 +5,25 @@
 namespace minmax {
 
 void Member::finish(Numbers w, Numbers F, double residual) {
-  best_.w = rows_.scaled(std::move(w)), best_.F = std::move(F);
-  rows_.judge(best_);
-  best_.residual = residual, phase_ = &Member::begin_finish;
+  best_.w = units_.scaled(std::move(w)), best_.F = std::move(F);
+  units_.judge(best_);
+  best_.residual = best_.error = residual, phase_ = &Member::begin_finish;
 }
 
 auto Member::begin_finish() -> Result {
   if (!(best_.residual < kInfinity)) return go_to(&Member::rest);
+  const double residual = best_.error;
+  if (units_.kappa() != 1) {
+    units_.choose(1, 1, {&best_});
+    if (J_) J_ = &units_.scaled(*lifted_J_);
+  }
   // The projection's multipliers are the ones for which the residual vouches.
-  const double residual = best_.residual;
   Numbers step;
   if (lifting_.projection())
     best_.w = lifting_.lifted(best_.w.data(), best_.F.data(), nullptr, step);
   lifting_.fold(best_.w, best_.w.data(), nullptr);
-  if (lifting_.projection() || box_.cones.count()) rows_.judge(best_);
-  best_.residual = residual;
+  if (lifting_.projection() || box_.cones.count()) units_.judge(best_);
+  best_.residual = best_.error = residual;
   if (!options_.may_be_singular) return end_logarithms();
   const double near =
       options_.finds_face ? kSettings.near_for_derivative : kSettings.near_singularity;
@@ -86,7 +90,8 @@ auto Member::report_finish() -> Result {
 
 void Member::write_face(double* w) const {
   const Index n = on_face_.size();
-  double *is_held = std::copy_n(rows_.unscaled(on_face_).begin(), n, w), *is_singular = is_held + n;
+  double *is_held = std::copy_n(units_.unscaled(on_face_).begin(), n, w),
+         *is_singular = is_held + n;
   for (Index i = 0; i < n; ++i) {
     is_held[i] = held_[i] != 0 || box_.is_fixed(i);
     if (is_held[i] && i >= primal_) w[i] = 0;

@@ -10,7 +10,7 @@ Member::Member(const Lifting& lifting, const Options& options, const double* z0,
       box_(lifting.box()),
       dim_(lifting.dim()),
       primal_(dim_ - options.nonlinear_rows),
-      rows_(lifting, options.nonlinear_rows),
+      units_(lifting, options.nonlinear_rows),
       entries_(entries, entries ? entries + lifting.set().entries() : nullptr),
       is_warm_(entries || distance(z0, nullptr, dim_) > 0),
       model_(options.is_affine ? Model::kAffine : Model::kUntested) {
@@ -33,13 +33,13 @@ auto Member::go_to(Phase phase) -> Result {
 
 auto Member::ask(Need need, const Numbers& w, Phase phase) -> Result {
   phase_ = phase;
-  asked_ = rows_.empty() ? &w : &(question_ = rows_.unscaled(w));
+  asked_ = units_.are_users() ? &w : &(question_ = units_.unscaled(w));
   return need;
 }
 
 auto Member::evaluate(Point& point, Phase phase) -> Result {
   awaiting_ = &point, after_answer_ = phase;
-  point.residual = kInfinity, point.is_predicted = false;
+  point.residual = point.error = kInfinity, point.is_predicted = false;
   if (!(length(point.w) < kInfinity)) return go_to(phase);
   return ask(Need::kValue, point.w, &Member::check_value);
 }
@@ -50,8 +50,9 @@ void Member::take_value(const double* F) {
   if (need_ == Need::kSecondValue) {
     Point again = point;
     again.F.assign(F, F + dim_);
-    rows_.judge(again);
+    units_.judge(again);
     point.residual = std::max(point.residual, again.residual);
+    point.error = std::max(point.error, again.error);
     return;
   }
   if (best_.w.empty()) {
@@ -60,14 +61,14 @@ void Member::take_value(const double* F) {
     lifting_.unfold(point.w, z.data(), step.empty() ? nullptr : step.data());
   }
   point.F.assign(F, F + dim_);
-  if (phase_ == &Member::check_value) rows_.judge(point);  // a probe needs only F
+  if (phase_ == &Member::check_value) units_.judge(point);  // a probe needs only F
 }
 
 auto Member::check_value() -> Result {
-  if (J_ && !is_approaching_ && rows_.have_left_model(linearised_, *awaiting_)) {
-    awaiting_->residual = kInfinity;
+  if (J_ && !is_approaching_ && units_.have_left_model(linearised_, *awaiting_)) {
+    awaiting_->residual = awaiting_->error = kInfinity;
   }
-  if (!(options_.is_noisy && awaiting_->residual <= options_.tol)) return go_to(after_answer_);
+  if (!(options_.is_noisy && awaiting_->error <= options_.tol)) return go_to(after_answer_);
   return ask(Need::kSecondValue, awaiting_->w, after_answer_);
 }
 
@@ -121,27 +122,29 @@ void Member::lift_jacobian(bool is_unchanged) {
   if (is_unchanged && J_ && !is_folded) return;
   lifted_J_ = is_folded ? lifting_.folded_jacobian(point_->w, blocks_, lifted_J_.get())
                         : lifting_.jacobian(blocks_, lifted_J_.get());
-  J_ = lifted_J_->gain() < kInfinity ? &rows_.scaled(*lifted_J_) : nullptr;
+  J_ = lifted_J_->gain() < kInfinity ? &units_.scaled(*lifted_J_) : nullptr;
 }
 
-Point Member::exported(const Point& own) const {
-  Point point = rows_.unscaled(own);
-  if (Index(point.w.size()) > lifting_.folded_box().size()) {
-    lifting_.fold(point.w, point.w.data(), nullptr);
-    lifting_.evaluate(point.w, point.F.data(), point.value);
-  }
+Point Member::exported(Point point) const {
+  point.residual = point.error;
+  if (units_.are_users() && !box_.cones.count()) return point;
+  point.w = units_.unscaled(std::move(point.w));
+  lifting_.fold(point.w, point.w.data(), nullptr);
+  lifting_.evaluate(point.w, point.F.data(), point.value);
+  for (const Index i : singular_) point.value[i] = 0;
   return point;
 }
 
 auto Member::report(const Point& point, Event event, Phase phase) -> Result {
   point_ = &point, phase_ = phase;
   steps_ += event != Event::kStart && event < Event::kStalled;
-  if (point.residual < best_.residual || best_.w.empty()) best_ = point;
+  const bool is_solved = point.error <= options_.tol;
+  if (is_solved || point.residual < best_.residual || best_.w.empty()) best_ = point;
   if (!options_.reports) {
-    const bool is_over = best_.residual <= options_.tol || steps_ >= options_.max_steps;
+    const bool is_over = is_solved || steps_ >= options_.max_steps;
     return go_to(is_over ? &Member::begin_finish : phase);
   }
-  news_.push_back({event, point.residual});
+  news_.push_back({event, point.error});
   return Need::kReport;
 }
 
@@ -159,7 +162,7 @@ auto Member::begin() -> Result {
 // F may be infinite on a bound, so the start gets one more try a little way inside.
 auto Member::judge_start() -> Result {
   if (current_.residual < kInfinity) {
-    return rows_.empty() ? report_start() : linearise(current_, &Member::report_start);
+    return !units_.has_rows() ? report_start() : linearise(current_, &Member::report_start);
   }
   if (!std::exchange(has_moved_inside_, true) && move_off_bounds(current_.w, kSettings.clearance)) {
     return evaluate(current_, &Member::judge_start);
@@ -168,10 +171,11 @@ auto Member::judge_start() -> Result {
 }
 
 auto Member::report_start() -> Result {
-  if (!rows_.empty()) {  // they are judged by their gradients too
-    const double before = current_.residual;
-    rows_.judge(current_);
-    current_.residual = std::max(current_.residual, before);
+  if (units_.has_rows()) {  // they are judged by their gradients too
+    const double before = current_.error;
+    if (J_) units_.suggest(*lifted_J_, current_);
+    units_.judge(current_);
+    current_.residual = current_.error = std::max(current_.error, before);
   }
   record_ = current_.residual;
   return report(current_, Event::kStart, &Member::approach_set);
@@ -182,22 +186,35 @@ auto Member::begin_round() -> Result {
   return options_.takes_newton_steps ? begin_newton() : begin_damped_steps();
 }
 
-auto Member::begin_newton() -> Result {
-  goal_ = kSettings.progress * record_;
-  return linearise(current_, &Member::launch_newton);
-}
+auto Member::begin_newton() -> Result { return linearise(current_, &Member::launch_newton); }
 
 auto Member::launch_newton() -> Result {
   if (!J_) return break_down(Event::kJacobianNotFinite);
-  if (!rows_.empty() && !has_anchor_) J_ = &rows_.rescale(*lifted_J_, current_, {&best_});
-  const BoxNewton::Settings settings{options_.tol, primal_, is_warm_ || has_run_, 0};
-  newton_ = std::make_unique<BoxNewton>(box_, rows_.measure(), settings, current_, *J_);
+  // The anchor's distance from the solutions is measured in these units, so they wait for progress.
+  if ((!has_anchor_ || anchor_ == current_.w) && rescalings_ < kSettings.most_rescalings) {
+    const double kappa = units_.suggest(*lifted_J_, current_).first;
+    if (kappa != units_.kappa() || units_.has_rows()) rescale(kappa, 1);
+  }
+  goal_ = kSettings.progress * record_, first_gain_ = lifted_J_->gain();
+  const BoxNewton::Settings settings{units_.aim(options_.tol), primal_, is_warm_ || has_run_, 0,
+                                     units_.users_measure()};
+  newton_ = std::make_unique<BoxNewton>(box_, units_.measure(), settings, current_, *J_);
   is_lengthened_ = false, newton_steps_ = 0, best_of_run_.residual = kInfinity,
   is_unchecked_ = false;
   previous_z_ = current_.w, previous_force_ = options_.is_affine ? 0 : force_at(current_);
   strays_left_ = kSettings.strays * patience_;
   if (options_.is_affine) trust_model();
   return go_to(&Member::run_newton);
+}
+
+void Member::rescale(double kappa, double gradients) {
+  const double before = current_.residual;
+  rho_ = std::clamp(rho_ * (kappa / units_.kappa()), 1 / kSettings.rho_limit, kSettings.rho_limit);
+  // Multipliers that balanced far larger forces may be mostly a null vector of redundant rows.
+  if (kappa > units_.kappa() && has_run_) std::fill(current_.w.begin() + dim_, current_.w.end(), 0);
+  units_.choose(kappa, gradients, {&current_, &best_});
+  J_ = &units_.scaled(*lifted_J_), anchor_ = current_.w, ++rescalings_;
+  for (double* residual : {&record_, &round_record_}) *residual *= current_.residual / before;
 }
 
 // The first run takes its steps on the model alone, where values of F would add to their cost.
@@ -213,6 +230,7 @@ auto Member::run_newton() -> Result {
   if (need == BoxNewton::Need::kValue) {
     Point& trial = newton_->trial();  // which holds the linear model's value
     if (!is_unchecked_) predicted_force_ = force_at(trial);
+    predicted_slacks_.assign(trial.value.begin() + primal_, trial.value.begin() + dim_);
     return evaluate(trial, &Member::test_model);
   }
   if (need == BoxNewton::Need::kJacobian)
@@ -242,8 +260,8 @@ auto Member::report_newton_step() -> Result {
   if (model_ == Model::kCurved) previous_z_ = point.w;
   const bool was_misled = is_unchecked_ && model_ == Model::kCurved;
   const Phase then = was_misled || is_lengthened_ ? &Member::end_newton : &Member::run_newton;
-  if (point.residual > options_.tol) {
-    if (is_astray(point)) {
+  if (point.error > options_.tol || options_.reports) {  // whose caller may lower the tolerance
+    if (point.error > options_.tol && is_astray(point)) {
       is_lengthened_ = false, strays_left_ -= point.residual > record_;
       return report(current_, Event::kTrial, strays_left_ > 0 ? then : &Member::end_newton);
     }
@@ -258,7 +276,7 @@ auto Member::report_newton_step() -> Result {
 auto Member::test_model() -> Result {
   phase_ = &Member::run_newton;
   const Point& trial = newton_->trial();
-  if (trial.residual == kInfinity) note_crossings(trial);
+  note_bounds(trial);
   if (model_ == Model::kCurved || options_.is_affine) return {};
   Numbers move(box_.size()), change(box_.size());
   for (Index i = 0; i < dim_; ++i) move[i] = trial.w[i] - linearised_.w[i];
@@ -266,7 +284,7 @@ auto Member::test_model() -> Result {
   const bool is_first = model_ == Model::kUntested;
   model_ = Model::kCurved;
   if (!(trial.residual < kInfinity) || J_->iteration_budget()) return {};
-  move = rows_.unscaled(move);
+  move = units_.unscaled(move);
   lifted_J_->multiply(move.data(), change.data());
   const double size = distance(change.data(), nullptr, dim_);
   for (Index i = 0; i < dim_; ++i) change[i] += linearised_.F[i];
@@ -282,6 +300,9 @@ auto Member::test_model() -> Result {
 
 auto Member::pass_jacobian() -> Result {
   if (!J_) return end_newton();  // J need not be finite at a trial point
+  // A run keeps the scaling with which it began, so one that has come down a steep slope ends.
+  const bool is_stale = lifted_J_->gain() * kSettings.kappa_spread < first_gain_;
+  if (is_stale && best_of_run_.residual <= goal_) return end_newton();
   newton_->use(*J_);
   return go_to(&Member::run_newton);
 }
@@ -289,7 +310,6 @@ auto Member::pass_jacobian() -> Result {
 auto Member::end_newton() -> Result {
   const bool has_stalled = newton_->has_stalled();
   newton_.reset(), has_run_ = true;
-  if (newton_steps_ == 0 && !rows_.empty() && !has_curvature_) return give_rows_curvature();
   if (!(best_of_run_.residual < current_.residual)) best_of_run_ = current_;
   offer(best_of_run_);
   const bool is_lower = std::exchange(is_lengthened_, false) &&
@@ -303,6 +323,7 @@ auto Member::end_newton() -> Result {
 auto Member::follow_newton() -> Result {
   if (record_ <= goal_) return begin_newton();
   if (domain_) return enter_domain();
+  if (units_.has_rows() && !has_curvature_) return give_rows_curvature();
   if (!options_.reports && model_ == Model::kAffine) return go_to(&Member::rest);
   return report(best_of_run_, Event::kStuck, &Member::begin_damped_steps);
 }

@@ -9,7 +9,7 @@
 
 #include "logarithms.hpp"
 #include "newton.hpp"
-#include "nonlinear_rows.hpp"
+#include "units.hpp"
 
 namespace minmax {
 
@@ -91,7 +91,7 @@ class Member {
   const Point& point() const { return *point_; }
   const Point& best() const { return best_; }
   // A point in the user's units, folded.
-  Point exported(const Point& point) const;
+  Point exported(Point point) const;
   const Numbers& anchor() const { return anchor_; }
   double rho() const { return rho_; }
   Path path() const { return J_ ? J_->path() : Path::kLu; }
@@ -133,6 +133,7 @@ class Member {
   Result pass_jacobian();
   Result end_newton();
   Result follow_newton();
+  void rescale(double kappa, double gradients);
   void trust_model();
 
   // The last phase is in finish.cpp.
@@ -157,13 +158,12 @@ class Member {
   Result give_rows_curvature();
 
   // These are in unstated_bounds.cpp.
-  void note_crossings(const Point& trial);
+  void note_bounds(const Point& trial);
   Result enter_domain();
   Result solve_in_domain();
   Result leave_domain();
 
   // The watchdog, and the phases after it, are in proximal.cpp.
-  double size_of(const Numbers& w) const;
   bool is_progress(const Point& point) const;
   void offer(const Point& trial);
   bool move_to(const Point& point);
@@ -190,7 +190,7 @@ class Member {
   const Domain& box_;
   // The number of unknowns that F takes, and of those that are not multipliers.
   const Index dim_, primal_;
-  NonlinearRows rows_;
+  Units units_;
   Numbers entries_;
   bool is_warm_, has_moved_inside_ = false;
 
@@ -215,9 +215,9 @@ class Member {
   size_t newton_steps_ = 0;
   bool is_unchecked_ = false, has_run_ = false, has_curvature_ = false;
   Point best_of_run_;
-  Numbers previous_z_;
-  double previous_force_ = 0, predicted_force_ = 0;
-  Index strays_left_ = 0;
+  Numbers previous_z_, predicted_slacks_;
+  double previous_force_ = 0, predicted_force_ = 0, first_gain_ = 0;
+  Index strays_left_ = 0, rescalings_ = 0;
 
   // `record_` is the residual of the last point that made progress, and `goal_` what the steps
   // that are under way aim at.

@@ -44,7 +44,9 @@ auto BoxNewton::linearise(const Point& at, Phase phase) -> Result {
 }
 
 auto BoxNewton::report(Point& iterate, Kind kind, Phase phase) -> Result {
-  steps_.push_back({kind, iterate.residual});
+  const Measure* recorded = iterate.is_predicted ? settings_.recorded : nullptr;
+  steps_.push_back(
+      {kind, recorded ? (*recorded)(box_, iterate.w, iterate.value) : iterate.residual});
   point_ = &iterate;
   phase_ = phase;
   const bool is_last = iterate.residual <= settings_.tol || phase == &BoxNewton::rest;

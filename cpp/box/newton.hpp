@@ -30,6 +30,8 @@ class BoxNewton {
     bool is_warm;
     // If G is affine, the most steps to take on its linear model before a value is asked for.
     int unchecked_steps = 0;
+    // The measure by which such steps are recorded, if it is not their own.
+    const Measure* recorded = nullptr;
   };
 
   // The box, the measure and each Jacobian must outlive their use.

@@ -9,19 +9,15 @@
 
 namespace minmax {
 
-double Member::size_of(const Numbers& w) const {
-  return std::sqrt(double(primal_)) + distance(w.data(), nullptr, primal_);
-}
-
 bool Member::is_progress(const Point& point) const {
-  return point.residual <= std::max(kSettings.least_progress * record_, options_.tol);
+  return point.residual <= std::max(kSettings.least_progress * record_, units_.aim(options_.tol));
 }
 
 // A saturating F is often a little smaller very far away, and the way back is long. So a move of k
 // times the current point's size must also divide the residual by (1 + k)².
 void Member::offer(const Point& trial) {
   const double moved = distance(trial.w.data(), current_.w.data(), primal_);
-  const double k = model_ == Model::kAffine ? 0 : moved / size_of(current_.w);
+  const double k = model_ == Model::kAffine ? 0 : moved / units_.size_at(current_.w);
   if (!is_progress(trial) || trial.residual > record_ / (1 + k) / (1 + k)) return;
   move_to(trial);
   has_anchor_ = false;
@@ -29,7 +25,8 @@ void Member::offer(const Point& trial) {
 
 bool Member::is_astray(const Point& point) const {
   if (model_ == Model::kAffine) return false;
-  const double k = distance(point.w.data(), current_.w.data(), primal_) / size_of(current_.w);
+  const double k =
+      distance(point.w.data(), current_.w.data(), primal_) / units_.size_at(current_.w);
   const double growth = length(point.value) / length(current_.value);
   return std::max(k, growth) > kSettings.farthest * std::max(record_ / point.residual, 1.0);
 }
@@ -43,7 +40,8 @@ bool Member::move_to(const Point& point) {
 
 // A larger ρ would keep every step shorter than the point's size.
 void Member::limit_rho(const Point& point) {
-  const double size = std::sqrt(double(box_.size())) + length(point.w);
+  const double size =
+      units_.size_at(point.w) + distance(point.w.data() + primal_, nullptr, box_.size() - primal_);
   const Numbers ones(box_.size(), 1);
   const double error = Measure{ones, ones}(box_, point.w, point.value);
   rho_ = std::max(std::min(rho_, error / size / size / 6), 1 / kSettings.rho_limit);
@@ -146,7 +144,11 @@ auto Member::report_damped_step() -> Result {
 // They end once they gain a digit, diverge, or contradict monotonicity.
 auto Member::end_damped_step() -> Result {
   const double factor = kSettings.rho_factor, limit = kSettings.rho_limit;
-  rho_ = std::clamp(too_short_ < 1 / factor ? rho_ * factor : rho_ / factor, 1 / limit, limit);
+  // The slope does not show that a nonlinear row with no multiplier has been overshot.
+  const bool was_long =
+      too_short_ < 1 / factor ||
+      units_.violation(current_) > factor * std::max(units_.violation(origin_), best_.error);
+  rho_ = std::clamp(was_long ? rho_ * factor : rho_ / factor, 1 / limit, limit);
   Numbers &move = origin_.w, &change = origin_.value;
   for (Index i = 0; i < box_.size(); ++i) move[i] -= current_.w[i], change[i] -= current_.value[i];
   if (--damped_steps_left_ > 0 && record_ > goal_ &&

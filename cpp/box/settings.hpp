@@ -18,8 +18,8 @@ struct SolverSettings {
   // so many such points that gain nothing, times the patience.
   double farthest = 1e3;
   int strays = 3;
-  // The most steps that a member takes with no report: in a batch, or within unstated bounds.
-  int most_unreported_steps = 100;
+  // The most steps that are spent on the problem with bounds that the user has not stated.
+  int most_inner_steps = 100;
   // A step that leaves more than this share of the residual, and yet makes progress, may be too
   // short.
   double slow_fall = 0.1;
@@ -27,6 +27,12 @@ struct SolverSettings {
   double soft = 1e-2;
   // A trial point may break a nonlinear row by this many times the terms of its linear model.
   double row_miss = 10;
+  // The units stay as they are while they are within this factor of those that suit the problem.
+  // The convergence argument needs them to settle, so they change only so many times.
+  double kappa_spread = 1e3;
+  int most_rescalings = 200;
+  // A problem's typical length is this many times that of a gradient step from its start.
+  double sizes_per_step = 10;
   // How far inside, beside its size, an unknown moves if J is infinite on its bound.
   double jacobian_clearance = 1e-9;
 

@@ -57,7 +57,7 @@ class Batch {
     return py::make_tuple(int(need_), ContiguousOf<Index>(asking_.size(), asking_.data()), z);
   }
 
-  double residual() const { return members_.at(0).point().residual; }
+  double residual() const { return members_.at(0).point().error; }
 
   py::tuple news() const {
     const Member& member = members_.at(0);

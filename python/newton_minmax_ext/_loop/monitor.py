@@ -52,7 +52,7 @@ class Monitor:
         if self._stall < self._next_check and not self._has_run_away():
             return None
         self._next_check *= 2
-        return self.diagnose(patient=self._stall < _NOT_MONOTONE_STALL)
+        return self.diagnose(patient=is_trial or self._stall < _NOT_MONOTONE_STALL)
 
     def diagnose(self, patient: bool = False) -> Status | None:
         """The reason for a stall, if one can be shown."""

@@ -57,7 +57,8 @@ class Suspects:
         except (ValueError, ArithmeticError):  # the search has left the domain of a function
             return False
         slope = norm(feasible.box.unresisted(u, gradient))
-        if not max(_NEGLIGIBLE**2, _REACH * (1 + norm(u[:d])) * slope) < total < math.inf:
+        size = 1 + norm(u[gradient != 0])  # φ need not depend on the other player at all
+        if not max(_NEGLIGIBLE**2, _REACH * size * slope) < total < math.inf:
             return False
         return not self._curve_wrongly(u[:d], self._excess(u)).any()
 
