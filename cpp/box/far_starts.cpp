@@ -57,7 +57,7 @@ auto Member::approach_set() -> Result {
 // It is a proximal step with no force on z, whose shift outweighs DF and is outweighed by the rows.
 auto Member::project_on_models() -> Result {
   if (!J_) return leave_approach();
-  const auto [kappa, gain] = units_.suggest(*lifted_J_, current_);
+  const auto [kappa, gain] = suggested_units();
   const double weight = std::max(kappa * gain / kSettings.soft, 1.0);
   rescale(kappa, weight);
   Numbers w = current_.w, value = current_.value;

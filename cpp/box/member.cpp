@@ -159,11 +159,15 @@ auto Member::begin() -> Result {
   return report(current_, Event::kStart, &Member::rest);
 }
 
-// F may be infinite on a bound, so the start gets one more try a little way inside.
 auto Member::judge_start() -> Result {
-  if (current_.residual < kInfinity) {
-    return !units_.has_rows() ? report_start() : linearise(current_, &Member::report_start);
-  }
+  if (current_.residual == kInfinity) return move_start_inside();
+  const bool may_hide = options_.hides_zero && current_.error > options_.tol;
+  return units_.has_rows() || may_hide ? linearise(current_, &Member::report_start)
+                                       : report_start();
+}
+
+// F may be infinite on a bound, so the start gets one more try a little way inside.
+auto Member::move_start_inside() -> Result {
   if (!std::exchange(has_moved_inside_, true) && move_off_bounds(current_.w, kSettings.clearance)) {
     return evaluate(current_, &Member::judge_start);
   }
@@ -171,9 +175,15 @@ auto Member::judge_start() -> Result {
 }
 
 auto Member::report_start() -> Result {
-  if (units_.has_rows()) {  // they are judged by their gradients too
+  // If F hides that it is infinite at 0, its slope there still shows it.
+  const double steepest = length(current_.F) / kSettings.least_unit;
+  for (Index i = 0; i < primal_ && J_ && options_.hides_zero && !has_moved_inside_; ++i) {
+    const bool is_on_zero = current_.w[i] == 0 && box_.room(i, 0) == 0 && !box_.is_fixed(i);
+    if (is_on_zero && J_->diagonal()[i] > steepest) return move_start_inside();
+  }
+  if (units_.has_rows() && J_) {  // they are judged by their gradients too
     const double before = current_.error;
-    if (J_) units_.suggest(*lifted_J_, current_);
+    suggested_units();
     units_.judge(current_);
     current_.residual = current_.error = std::max(current_.error, before);
   }
@@ -192,10 +202,10 @@ auto Member::launch_newton() -> Result {
   if (!J_) return break_down(Event::kJacobianNotFinite);
   // The anchor's distance from the solutions is measured in these units, so they wait for progress.
   if ((!has_anchor_ || anchor_ == current_.w) && rescalings_ < kSettings.most_rescalings) {
-    const double kappa = units_.suggest(*lifted_J_, current_).first;
+    const double kappa = suggested_units().first;
     if (kappa != units_.kappa() || units_.has_rows()) rescale(kappa, 1);
   }
-  goal_ = kSettings.progress * record_, first_gain_ = lifted_J_->gain();
+  goal_ = kSettings.progress * record_, first_gain_ = lifted_J_->gain(), first_slope_ = J_->gain();
   const BoxNewton::Settings settings{units_.aim(options_.tol), primal_, is_warm_ || has_run_, 0,
                                      units_.users_measure()};
   newton_ = std::make_unique<BoxNewton>(box_, units_.measure(), settings, current_, *J_);
@@ -205,6 +215,14 @@ auto Member::launch_newton() -> Result {
   strays_left_ = kSettings.strays * patience_;
   if (options_.is_affine) trust_model();
   return go_to(&Member::run_newton);
+}
+
+// A Jacobian that was taken beside a bound, for being infinite on it, says nothing of the units.
+std::pair<double, double> Member::suggested_units() {
+  const bool is_beside =
+      model_ != Model::kAffine &&
+      !std::equal(linearised_.w.begin(), linearised_.w.begin() + primal_, current_.w.begin());
+  return units_.suggest(is_beside ? nullptr : lifted_J_.get(), current_);
 }
 
 void Member::rescale(double kappa, double gradients) {
@@ -243,6 +261,7 @@ auto Member::run_newton() -> Result {
     if (predicted_force_ < kSettings.slow_fall * force && has_fallen_slowly(force, before)) {
       return lengthen(previous_z_, point, &Member::report_newton_step);
     }
+    if (!is_length_known_ && is_astray(point)) return probe_the_way(point);
   }
   return report_newton_step();
 }
@@ -261,7 +280,7 @@ auto Member::report_newton_step() -> Result {
   const bool was_misled = is_unchecked_ && model_ == Model::kCurved;
   const Phase then = was_misled || is_lengthened_ ? &Member::end_newton : &Member::run_newton;
   if (point.error > options_.tol || options_.reports) {  // whose caller may lower the tolerance
-    if (point.error > options_.tol && is_astray(point)) {
+    if (is_astray(point)) {
       is_lengthened_ = false, strays_left_ -= point.residual > record_;
       return report(current_, Event::kTrial, strays_left_ > 0 ? then : &Member::end_newton);
     }

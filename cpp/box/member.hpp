@@ -122,6 +122,7 @@ class Member {
 
   Result begin();
   Result judge_start();
+  Result move_start_inside();
   Result report_start();
 
   Result begin_round();
@@ -133,6 +134,7 @@ class Member {
   Result pass_jacobian();
   Result end_newton();
   Result follow_newton();
+  std::pair<double, double> suggested_units();
   void rescale(double kappa, double gradients);
   void trust_model();
 
@@ -169,6 +171,8 @@ class Member {
   bool move_to(const Point& point);
 
   bool is_astray(const Point& point) const;
+  Result probe_the_way(const Point& point);
+  Result judge_the_way();
 
   Result begin_damped_steps();
   Result take_damped_step();
@@ -213,10 +217,10 @@ class Member {
 
   std::unique_ptr<BoxNewton> newton_;
   size_t newton_steps_ = 0;
-  bool is_unchecked_ = false, has_run_ = false, has_curvature_ = false;
+  bool is_unchecked_ = false, has_run_ = false, has_curvature_ = false, is_length_known_ = false;
   Point best_of_run_;
   Numbers previous_z_, predicted_slacks_;
-  double previous_force_ = 0, predicted_force_ = 0, first_gain_ = 0;
+  double previous_force_ = 0, predicted_force_ = 0, first_gain_ = 0, first_slope_ = 0;
   Index strays_left_ = 0, rescalings_ = 0;
 
   // `record_` is the residual of the last point that made progress, and `goal_` what the steps

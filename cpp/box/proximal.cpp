@@ -23,12 +23,39 @@ void Member::offer(const Point& trial) {
   has_anchor_ = false;
 }
 
+// The natural residual does not show a huge force that points at a distant bound, so that is astray
+// too.
 bool Member::is_astray(const Point& point) const {
-  if (model_ == Model::kAffine) return false;
-  const double k =
-      distance(point.w.data(), current_.w.data(), primal_) / units_.size_at(current_.w);
-  const double growth = length(point.value) / length(current_.value);
-  return std::max(k, growth) > kSettings.farthest * std::max(record_ / point.residual, 1.0);
+  if (model_ == Model::kAffine || point.error <= options_.tol) return false;
+  const double allowed = kSettings.farthest * std::max(record_ / point.residual, 1.0);
+  const double moved = distance(point.w.data(), current_.w.data(), primal_);
+  const double change = first_slope_ * distance(point.w.data(), current_.w.data(), box_.size());
+  return moved > allowed * units_.size_at(current_.w) ||
+         length(point.value) > allowed * (length(current_.value) + change);
+}
+
+// The typical length is only a guess at the distance over which F changes by its own size. It is
+// put to the test once, on the way to the first point that seems astray: if F changes little and
+// evenly there, the guess was too short.
+auto Member::probe_the_way(const Point& point) -> Result {
+  trial_.w = current_.w;
+  for (Index i = 0; i < primal_; ++i) {
+    trial_.w[i] = box_.clip(i, current_.w[i] + (point.w[i] - current_.w[i]) / kSettings.farthest);
+  }
+  return evaluate(trial_, &Member::judge_the_way);
+}
+
+auto Member::judge_the_way() -> Result {
+  const auto change = [&](const Point& at) {
+    return distance(at.F.data(), current_.F.data(), primal_);
+  };
+  const double most = std::min(kSettings.slow_fall * distance(current_.F.data(), nullptr, primal_),
+                               kSettings.soft * change(newton_->point()));
+  is_length_known_ = true;
+  if (trial_.residual < kInfinity && change(trial_) < most) {
+    units_.lengthen_to(distance(trial_.w.data(), current_.w.data(), primal_));
+  }
+  return report_newton_step();
 }
 
 bool Member::move_to(const Point& point) {

@@ -33,6 +33,8 @@ struct SolverSettings {
   int most_rescalings = 200;
   // A problem's typical length is this many times that of a gradient step from its start.
   double sizes_per_step = 10;
+  // No problem is taken to have a unit of length below this, so a shorter step shows a singularity.
+  double least_unit = 1e-20;
   // How far inside, beside its size, an unknown moves if J is infinite on its bound.
   double jacobian_clearance = 1e-9;
 

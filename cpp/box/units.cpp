@@ -122,26 +122,31 @@ void Units::measure_gaps(const Point& start) {
   };
   for (Index i = 0; i < primal_; ++i)
     note(start.w[i] - box.lower[i]), note(box.upper[i] - start.w[i]);
-  for (Index i = primal_; i < lifting_.dim(); ++i)
-    note(std::abs(start.F[i]) / lengths_[i - primal_]);
-  for (Index i = lifting_.dim(); i < box.cones.first_tail(); ++i) note(std::abs(start.value[i]));
+  for (Index i = primal_; i < box.cones.first_tail(); ++i) {
+    const double slack = start.value[i] / (i < lifting_.dim() ? lengths_[i - primal_] : 1);
+    note(std::abs(slack));
+    if (std::abs(slack) < kHuge) lengthen_to(std::abs(box.clip(i, -slack)));  // the way to the set
+  }
+  for (Index i = 0; i < primal_; ++i) is_open_ |= box.upper[i] - box.lower[i] >= kHuge;
   if (furthest_ == 0) furthest_ = kInfinity;
 }
 
 // Over a distance L the forces are about ‖F‖ + gain·L. Any distance from a limit may be the one
-// that matters, so κ moves only if it suits none of them, and then to the nearest that it does.
-std::pair<double, double> Units::suggest(Jacobian& J, const Point& point) {
+// that matters, or none if some unknown has room and F a slope. So κ moves only if it suits none of
+// them, and then to the nearest that it does.
+std::pair<double, double> Units::suggest(Jacobian* J, const Point& point) {
   if (start_.empty()) measure_gaps(point);
-  Numbers probe(J.size()), product(J.size());
+  Numbers probe(point.w.size()), product(point.w.size());
   for (Index i = 0; i < primal_; ++i) probe[i] = i * i % 7 < 2 ? 1 : -1;
-  J.multiply(probe.data(), product.data());
+  if (J) J->multiply(probe.data(), product.data());
   const double root = std::sqrt(double(primal_)), spread = kSettings.kappa_spread;
   const double gain = distance(product.data(), nullptr, primal_) / root;
   const double force = distance(point.F.data(), nullptr, primal_) / root;
-  const double least = 1 / (gain + force / nearest_), most = 1 / (gain + force / furthest_);
+  const double least = J ? 1 / (gain + force / nearest_) : 0;
+  const double most = 1 / (gain + (is_open_ && (gain > 0 || !J) ? 0 : force / furthest_));
   if (start_.empty()) {
     start_.assign(point.w.begin(), point.w.begin() + primal_);
-    length_ = kSettings.sizes_per_step * root * force * most;
+    lengthen_to(root * force / (gain + force / furthest_));
     if (!(length_ > 0 && length_ < kInfinity)) length_ = root + length(start_);
   }
   const double best = std::min(std::max(kappa_, least), most);

@@ -25,6 +25,9 @@ class Units {
   double aim(double tol) const { return std::min(kappa_, 1.0) * tol; }
   // A length that is typical of the problem, once `choose` has been called, and of z's way so far.
   double size_at(const Numbers& w) const;
+  void lengthen_to(double length) {
+    length_ = std::max(length_, kSettings.sizes_per_step * length);
+  }
 
   // Fills in G, the error and the residual, from w and F.
   void judge(Point& point) const;
@@ -33,8 +36,8 @@ class Units {
   Numbers scaled(Numbers w) const;
   Numbers unscaled(Numbers w) const;
 
-  // The κ that suits a point at which the Jacobian is J, and DF's gain there.
-  std::pair<double, double> suggest(Jacobian& J, const Point& point);
+  // The κ that suits a point at which the Jacobian is J, or null if it is not known; and DF's gain.
+  std::pair<double, double> suggest(Jacobian* J, const Point& point);
   // Takes that κ, and gradients of that length at the first of the points, which it converts.
   void choose(double kappa, double gradients, std::initializer_list<Point*> points);
   double kappa() const { return kappa_; }
@@ -52,6 +55,7 @@ class Units {
   const Lifting& lifting_;
   const Index primal_;
   double kappa_ = 1, length_ = 0, nearest_ = kInfinity, furthest_ = 0;
+  bool is_open_ = false;
   Numbers start_, lengths_;
   // The steps' Jacobian is diag(u)·J·diag(u), their w is √κ·w/u, and their G is √κ·u·G.
   Numbers u_;
