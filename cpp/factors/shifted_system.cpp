@@ -8,6 +8,8 @@ constexpr int kMostPasses = 6;
 constexpr double kSettled = 1.6, kBalanced = 3;
 // A column that is nearly 0 here need not be so at the next point.
 constexpr double kWidestScale = 1e6;
+// Autodiff steps off an exact 0, which leaves less than this in a column that would be 0.
+constexpr double kZeroColumn = 1e-40;
 // A larger entry of D only holds its unknown in place.
 constexpr double kStiffest = 1e290;
 // Refinement goes on while each pass leaves at most this share of the residual.
@@ -35,7 +37,7 @@ Numbers equilibrium(Jacobian& J, const Numbers& shifts, Numbers unit) {
     bool is_settled = true, is_balanced = true;
     for (Index i = 0; i < n; ++i) {
       double norm = unit[i] * std::sqrt(squares[i]) + (shifts.empty() ? 0 : weights[i] * shifts[i]);
-      if (!(norm > 0 && norm < kInfinity)) norm = 1;
+      if (!(norm > kZeroColumn && norm < kInfinity)) norm = 1;
       is_settled &= norm < kSettled * norms[i] && norms[i] < kSettled * norm;
       is_balanced &= norm < kBalanced && 1 < kBalanced * norm;
       norms[i] = norm;
