@@ -43,13 +43,11 @@ def conditions(task: Task, ops: Operations, w: Any, gradient: Any, data: Any) ->
     Only two things are taken from them: how they change with the parameters, and how their
     Jacobian changes. The linear terms have no part in either.
     """
-    y, faces = task.functions.maximising, task.faces
-    force = [gradient[: y.start], -gradient[y]]
-    if y.stop < task.dim:
-        force.append(gradient[y.stop :])
+    faces, signs = task.faces, np.ones(task.dim)
+    signs[task.functions.maximising] = -1
+    force = gradient * ops.array(signs) if task.functions.has_objective else gradient
     if faces.size > task.dim:
-        force.append(ops.array(np.zeros(faces.size - task.dim)))
-    force = ops.concatenate(force)
+        force = ops.concatenate([force, ops.array(np.zeros(faces.size - task.dim))])
     if faces.feasible is None or not (faces.feasible.balls.radii.size or task.sets.size):
         return force
     constants, places = task.numbers_of_sets

@@ -17,9 +17,7 @@ from .._base.types import Array, Indices, Matrix
 from .._linear.compiled import blocks_for_core
 from .._loop.batch import in_groups
 from .._stating.structure.finder import StructureFound
-from .batch import is_small, stack_width, stacked_jacobians, stacked_values
-from .members import Programs
-from .task import Task
+from .members import Members
 
 # The relative residual at which the side-by-side solves of unconstrained members are accepted.
 _RTOL = 1e-10
@@ -27,18 +25,14 @@ _RTOL = 1e-10
 _MOST_KEPT = 2**23
 
 
-class NoDerivativeError(RuntimeError):
-    """The system has no solution that can be trusted."""
-
-
 class Derivatives:
     """Solves with each member's matrix K, or with its transpose."""
 
-    def __init__(self, task: Task, programs: Programs, outcomes: Array, data: Array) -> None:
-        self._task, self._programs, self._outcomes, self._data = task, programs, outcomes, data
-        self._width = stack_width(task, len(outcomes))
+    def __init__(self, members: Members, outcomes: Array, data: Array) -> None:
+        self._members, self._outcomes, self._data = members, outcomes, data
+        self._task, self._width = members.task, members.width
         self._is_solved = ~np.isnan(outcomes[:, 0])
-        self._z, self._units, self._distances = task.faces.scales(outcomes)
+        self._z, self._units, self._distances = self._task.faces.scales(outcomes)
         self._kept_stack: Array | None = None
         self._kept_jacobians: dict[int, Callable[[], Matrix]] = {}
         self._kept_systems: dict[tuple[int, bool], core.FaceSystems] = {}
@@ -61,7 +55,7 @@ class Derivatives:
             for rows in in_groups(solved, self._width or 1):
                 self._kept_values[rows] = self._values_at(rows)
             return
-        if not is_small(self._task):
+        if not self._task.is_small:
             self._kept_jacobians = {row: self._jacobian(row) for row in solved.tolist()}
             return
         stack = np.empty((len(self._outcomes), dim, dim))
@@ -73,7 +67,7 @@ class Derivatives:
         """`right[i]` has one or more vectors for member `rows[i]`. A failed member gives 0."""
         vectors = right.reshape(len(rows), math.prod(right.shape[1:-1]), right.shape[-1])
         solutions, errors = np.zeros(vectors.shape), np.zeros(len(rows))
-        solve = self._solve_stack if is_small(self._task) else self._solve_large
+        solve = self._solve_stack if self._task.is_small else self._solve_large
         for group in in_groups(np.flatnonzero(self._is_solved[rows]), self._width or 1):
             self._check_unchanged(rows[group])
             distances, given = self._distances[rows[group], None], vectors[group]
@@ -82,7 +76,7 @@ class Derivatives:
             found, errors[group] = solve(rows[group], given, is_transposed)
             solutions[group] = found if is_transposed else found * distances
         if errors.any() and self._task.throw:
-            raise NoDerivativeError(_explained(errors[errors != 0][0]))
+            raise RuntimeError(_explained(errors[errors != 0][0]))
         solutions[errors != 0] = math.nan
         return solutions.reshape(right.shape)
 
@@ -97,10 +91,7 @@ class Derivatives:
             )
 
     def _values_at(self, rows: Indices) -> Array:
-        z = self._outcomes[rows, : self._task.dim]
-        if self._width:
-            return stacked_values(self._task, self._programs, z, rows)
-        return self._task.functions.operator(z[0], self._programs.member(rows[0]))[None]
+        return self._members.values(self._outcomes[rows, : self._task.dim], rows)
 
     def _solve_stack(self, rows: Indices, right: Array, is_transposed: bool) -> tuple[Array, Array]:
         J = self._stack(rows)
@@ -135,17 +126,13 @@ class Derivatives:
     def _stack(self, rows: Indices) -> Array:
         if self._kept_stack is not None:
             return self._kept_stack[rows]
-        task, z = self._task, self._z[rows]
-        if self._width:
-            J = stacked_jacobians(task, self._programs, z, rows)
-        else:
-            J = task.functions.jacobian(z[0], self._programs.member(rows[0]))[None]
+        task, J = self._task, self._members.jacobians(self._z[rows], rows)
         return _finite_where_held(J, self._units[rows, : task.dim]) if task.box else J
 
     def _jacobian(self, row: int) -> Callable[[], Matrix]:
         units = self._units[row, : self._task.dim]
         return self._kept_jacobians.get(row) or self._task.exact_jacobian(
-            self._programs.member(row), self._z[row], np.where(units > 0, units, 1)
+            self._members.program(row), self._z[row], np.where(units > 0, units, 1)
         )
 
 

@@ -70,11 +70,11 @@ class Lagrangian:
         self.lengths += [sum(term.sides.rows.size for term in terms) for terms in self._terms]
         self._count = sum(self.lengths[2:])
 
-    def padded(self, concatenate: Callable[..., Any], z: Any, zeros: Callable[[int], Any]) -> Any:
+    def padded(self, ops: Operations, z: Any) -> Any:
         """u, from z and multipliers of 0."""
-        return concatenate([z, zeros(self._count)]) if self._count else z
+        return ops.concatenate([z, ops.array(np.zeros(self._count))]) if self._count else z
 
-    def point(self, ops: Operations, u: Any) -> Any:
+    def point(self, u: Any) -> Any:
         """The inverse of `padded`."""
         return u[: -self._count] if self._count else u
 

@@ -1,17 +1,21 @@
 """The members of a batch: the problems that any number of nested `vmap`s make of one call."""
 
 import abc
+import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, Indices
 from .._stating.autodiff import Program
+from .._stating.edges import gradient_near, hessian_near
+from .task import Task
 
 
-class Axes(NamedTuple):
+@dataclasses.dataclass(frozen=True)  # not a tuple, which `torch.func` would take for a tree
+class Axes:
     """The enclosing `vmap`s, from the outermost. Members are numbered in row-major order.
 
     Attributes:
@@ -60,17 +64,37 @@ class Axes(NamedTuple):
         return stacks
 
 
-class Programs(abc.ABC):
-    """The members' functions, singly and stacked. Row i of `z` belongs to member `rows[i]`."""
+class Members(abc.ABC):
+    """The members' F and DF, as `StackEvaluator` takes them. z[i] belongs to member `rows[i]`.
+
+    Attributes:
+        width: The most members that are evaluated at once, or 0 if each is treated alone.
+    """
+
+    def __init__(self, task: Task, axes: Axes) -> None:
+        self.task, self.width = task, task.stack_width(axes.members)
+
+    def values(self, z: Array, rows: Indices) -> Array:
+        return self._signed(
+            gradient_near(lambda z: self._all("gradient", z, rows), z, self.task.box)
+        )
+
+    def jacobians(self, z: Array, rows: Indices) -> Array:
+        return self._signed(hessian_near(lambda z: self._all("hessian", z, rows), z, self.task.box))
 
     @abc.abstractmethod
-    def member(self, row: int) -> Program:
+    def program(self, row: int) -> Program:
         """That member's function alone."""
 
     @abc.abstractmethod
-    def gradients(self, z: Array, rows: Indices) -> Array:
-        """As `Program.gradient`, in a new array."""
+    def _at_once(self, name: str, z: Array, rows: Indices) -> Array | None:
+        """What that method of each member's program gives, in a new array, or None if it cannot."""
 
-    @abc.abstractmethod
-    def hessians(self, z: Array, rows: Indices) -> Array:
-        """As `Program.hessian`, in a new array."""
+    def _all(self, name: str, z: Array, rows: Indices) -> Array:
+        if self.width and (stack := self._at_once(name, z, rows)) is not None:
+            return stack
+        return np.array([getattr(self.program(row), name)(z[i]) for i, row in enumerate(rows)])
+
+    def _signed(self, stack: Array) -> Array:
+        stack[:, self.task.functions.maximising] *= -1
+        return stack

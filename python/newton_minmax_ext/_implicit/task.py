@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
-from .._base.scope import Scope
 from .._base.types import Array, Indices, Matrix
 from .._constraints.feasible_set import FeasibleSet
 from .._constraints.reading import Limits, read
 from .._constraints.sides import joined_box
+from .._loop.batch import group_size
 from .._loop.driver import run_method
 from .._loop.orientation import solve_either_sign
 from .._stating.autodiff import Differentiated, Program
+from .._stating.edges import gradient_near
 from .._stating.jacobians import exact_jacobian
 from .._stating.problem import Problem
 from ..methods import Adaptive
@@ -26,16 +27,12 @@ from .lagrangian import Lagrangian
 from .layout import Layout
 from .learned_sets import LearnedSets
 
-
-class _OfProgram(Differentiated):
-    """Functions whose one parameter is the program itself."""
-
-    def _new_program(self, args: tuple[Any, ...]) -> Program:
-        return args[0]
+# Above this order the full method, which reuses its factors, gains more than a stack does.
+_LARGEST_STACKED = 200
 
 
 class Task:
-    """All of a problem but its function. `framework` gives the advice in error messages.
+    """All of a problem but its function.
 
     Here z is all the unknowns of `lagrangian`. A member's outcome is the vector that face.py
     describes, or NaN after a failure. The task outlives a trace, so it must hold no tracer.
@@ -48,7 +45,6 @@ class Task:
 
     def __init__(
         self,
-        framework: type[Differentiated],
         layout: Layout,
         sets: LearnedSets,
         lagrangian: Lagrangian,
@@ -65,11 +61,8 @@ class Task:
         self.dim_x = m if has_objective else self.dim
         self._players, self._sides = (slice(0, m), slice(m, m + n)), lagrangian.sides
         self.multipliers = np.arange(m + n, self.dim)
-        self.precision = np.array(
-            [lagrangian.padded(np.concatenate, row, np.zeros) for row in layout.precision]
-        )
-        functions = _OfProgram(Program.value, self.dim_x, self.dim - self.dim_x, matrix_free)
-        functions.cuts, functions.casts = framework.cuts, framework.casts
+        self.precision = np.hstack([layout.precision, np.zeros((2, of_x + of_y))])
+        functions = Differentiated(Program.value, self.dim_x, self.dim - self.dim_x, matrix_free)
         functions.has_objective, functions.last_minimising = has_objective, of_y
         feasible = self._feasible_set(np.arange(1.0, 1 + sets.size))
         self.functions, self.faces = functions, Faces(feasible, self.dim)
@@ -78,6 +71,15 @@ class Task:
             functions.operator, functions.jacobian, dim_x=self.dim_x, dim_y=self.dim - self.dim_x
         )
         self._problem._feasible_set, self._problem._sides = feasible, self._sides
+
+    @property
+    def is_small(self) -> bool:
+        return self.dim <= _LARGEST_STACKED and not self.functions.uses_products
+
+    def stack_width(self, members: int) -> int:
+        """The most members that are evaluated at once, or 0 if each is treated alone."""
+        is_stacked = members > 1 and self.is_small
+        return group_size(members, self.dim, self.faces.feasible) if is_stacked else 0
 
     @functools.cached_property
     def numbers_of_sets(self) -> tuple[Array, Indices]:
@@ -102,9 +104,10 @@ class Task:
         """The checks with which `solve` ends a success. Returns whether f uses low precision."""
         is_narrow = program.narrows(z)
         if is_narrow or self.functions.has_objective:
-            with Scope() as scope, np.errstate(all="ignore"):
-                self.functions.operator(z, program)
-                scope.confirm(self.tol)
+            with np.errstate(all="ignore"):
+                gradient = gradient_near(program.gradient, z, self.box)
+                if np.isfinite(gradient).all():
+                    self.functions.confirm(program, z, gradient, self.tol, is_narrow)
         return is_narrow
 
     def solve(self, program: Program, z0: Array, data: Array, steps_taken: int = 0) -> Array:

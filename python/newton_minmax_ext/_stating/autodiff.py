@@ -28,8 +28,11 @@ class Program(abc.ABC):
     For an equation with no f, the "gradient" is F, the "Hessian" is DF, and the value is 0.
     """
 
+    # The framework's usual ways to lose a gradient, and to lose precision.
+    cuts: str
+    casts: str
     # Whether `hessian_products` may be called even if the problem uses dense Hessians.
-    takes_stacks = False
+    takes_stacks = True
 
     @abc.abstractmethod
     def value(self, z: Array) -> float:
@@ -49,8 +52,7 @@ class Program(abc.ABC):
 
     def hessian_products(self, z: Array) -> Operator:
         """As `hessian_product`, for each row of a stack of at most `stack_width(z.size)`."""
-        product = self.hessian_product(z)
-        return lambda stack: np.array([product(v) for v in stack])
+        return self.hessian_product(z)  # if that takes stacks too
 
     def hessian_columns(self, z: Array, signs: Array) -> Columns | None:
         """The columns of diag(signs)·∇²f(z), if there is a quicker way to them than products."""
@@ -65,12 +67,12 @@ class Program(abc.ABC):
         """Whether something that depends on z is computed in less than float64."""
 
 
-class Differentiated(abc.ABC):
-    """The functions of a `Problem`, from f. Each solve sees f as it is when that solve begins."""
+class Differentiated:
+    """The functions of a `Problem`, from f. Each solve sees f as it is when that solve begins.
 
-    # The framework's usual ways to lose a gradient, and to lose precision.
-    cuts: str
-    casts: str
+    Their one argument is a `Program`. A framework's subclass makes one from f and its arguments.
+    """
+
     # What messages call the function.
     name = "f"
     has_objective = True
@@ -84,22 +86,22 @@ class Differentiated(abc.ABC):
     def __init__(self, f: Callable[..., Any], m: int, n: int, matrix_free: bool | None) -> None:
         checks.function("f", f)
         self.f, self.m, self.n = f, checks.integer("dim_x", m, 0), checks.integer("dim_y", n, 0)
-        self.uses_products = wants_products(self.m + self.n, matrix_free)
-        self.finds_structure = matrix_free is None
+        self.finds_structure, dim = matrix_free is None, self.m + self.n
+        self.uses_products = dim > _LARGEST_DEFAULT_DENSE if matrix_free is None else matrix_free
+        if not (self.uses_products or self.finds_structure):
+            checks.dense_dimension("the Jacobian", dim, "pass matrix_free=True")
 
     @property
     def maximising(self) -> slice:
         """The unknowns in which F is −∇f."""
         return slice(self.m, self.m + self.n - self.last_minimising)
 
-    @abc.abstractmethod
     def _new_program(self, args: tuple[Any, ...]) -> Program:
         """f as it is now."""
+        return args[0]
 
-    def lagrangian(
-        self, constraint: Nonlinear, x: Array, args: tuple[Any, ...]
-    ) -> "tuple[Differentiated, tuple[Any, ...]] | None":
-        """The functions of (x, v) ↦ v·fun(x), and their arguments in a solve that has `args`.
+    def lagrangian(self, constraint: Nonlinear, x: Array) -> "Differentiated | None":
+        """The functions of (x, v) ↦ v·fun(x).
 
         It gives None for a `fun` that is written in NumPy. It may try `fun` at `x`.
         """
@@ -116,7 +118,7 @@ class Differentiated(abc.ABC):
             weighted = functools.partial(self._weighted, constraint.fun)
             functions = known[key] = type(self)(weighted, x.size, rows, None)
             functions.name = f"{constraint.name}.fun"
-        return functions, ()
+        return functions
 
     def _count_values(self, fun: Callable[..., Any], x: Array) -> int:
         """The number of values of `fun`. It raises unless the framework can differentiate them."""
@@ -131,16 +133,16 @@ class Differentiated(abc.ABC):
         use = self._use(args)
         use.z, use.gradient = z, gradient_near(use.program.gradient, z, self.box)
         use.start = use.start or (z, use.gradient)
-        return self.signed(use.gradient.copy())
+        return self._signed(use.gradient.copy())
 
     def jacobian(self, z: Array, *args: Any) -> Matrix:
         program, box = self._use(args).program, self.box
         if not self.uses_products:
-            return self.signed(hessian_near(program.hessian, z, box))
+            return self._signed(hessian_near(program.hessian, z, box))
         product = program.hessian_product(z := self._for_products(program, z))
         if self.has_objective:
             sizes = self.m, self.n - self.last_minimising, self.last_minimising
-            return saddle_operator(lambda v: self.signed(without_fixed(product(v), box)), *sizes)
+            return saddle_operator(lambda v: self._signed(without_fixed(product(v), box)), *sizes)
         from scipy.sparse.linalg import LinearOperator
 
         transposed = program.transposed_product(z)
@@ -156,11 +158,11 @@ class Differentiated(abc.ABC):
         use = self._use(args)
         if use.z is None or use.gradient is None or not np.array_equal(use.z, z):
             return None
-        return self.signed(use.gradient.copy())
+        return self._signed(use.gradient.copy())
 
     def products(self, program: Program, z: Array) -> Products:
         """Those with the Jacobian at z, for the search for its structure."""
-        z, signs = self._for_products(program, z), self.signed(np.ones(z.size))
+        z, signs = self._for_products(program, z), self._signed(np.ones(z.size))
         product, columns = program.hessian_products(z), program.hessian_columns(z, signs)
         return Products(
             lambda stack: without_fixed(product(stack) * signs, self.box),
@@ -172,7 +174,7 @@ class Differentiated(abc.ABC):
     def objective(self, z: Array, *args: Any) -> float:
         return self._use(args).program.value(z)
 
-    def signed(self, array: Array) -> Array:
+    def _signed(self, array: Array) -> Array:
         """Turns ∇f into F, or ∇²f into DF, in place."""
         array[self.maximising] *= -1
         return array
@@ -206,7 +208,12 @@ class Differentiated(abc.ABC):
                 raise ValueError(
                     f"{self.name} changed during the solve: change its data between solves"
                 )
-        is_narrow = program.narrows(z)
+        self.confirm(program, z, gradient, tol, program.narrows(z))
+
+    def confirm(
+        self, program: Program, z: Array, gradient: Array, tol: float, is_narrow: bool
+    ) -> None:
+        """Raise if a cut graph, or arithmetic that `is_narrow`, puts `gradient` off by over tol."""
         self._refuse_cut_graph(program, z, gradient, tol, is_narrow)
         if is_narrow:
             nudged = z + 2 * EPS_FLOAT32 * irregular(z.size) * (1 + np.abs(z))
@@ -214,7 +221,7 @@ class Differentiated(abc.ABC):
             if (level := norm(program.gradient(nudged) - gradient)) > tol:
                 raise ValueError(
                     f"{self.name} computes in less than float64, which leaves |F| uncertain by "
-                    f"{level:.2g}, above tol = {tol:.3g}. Look for {self.casts}, or raise tol"
+                    f"{level:.2g}, above tol = {tol:.3g}. Look for {program.casts}, or raise tol"
                 )
 
     def _explain(self, use: "_Use", tol: float) -> None:
@@ -233,7 +240,7 @@ class Differentiated(abc.ABC):
         if name := test.cut_player(self.m):
             raise ValueError(
                 f"{self.name} changes with {name} in a way that its gradient does not show, so the "
-                f"graph from {name} to {self.name} is cut. Look for {self.cuts}"
+                f"graph from {name} to {self.name} is cut. Look for {program.cuts}"
             )
 
 
@@ -245,14 +252,6 @@ class _Use:
         self.start: tuple[Array, Array] | None = None
         self.z: Array | None = None
         self.gradient: Array | None = None
-
-
-def wants_products(dim: int, matrix_free: bool | None) -> bool:
-    if matrix_free is None:
-        return dim > _LARGEST_DEFAULT_DENSE
-    if not matrix_free:
-        checks.dense_dimension("the Jacobian", dim, "pass matrix_free=True")
-    return matrix_free
 
 
 def _gives_numbers(fun: Callable[..., Any], x: Array) -> bool:

@@ -69,7 +69,7 @@ def _off_bounds(z: Array, box: Box) -> Array:
 def _mended(
     function: Operator, z: Array, found: Array, inside: Array, box: Box | None
 ) -> tuple[Array, Array]:
-    """z and `found`, with each member that holds NaN moved to a point nearby if that leaves fewer."""
+    """z and `found`, with each member moved to a point nearby if that leaves fewer NaNs."""
     own_axes, z = tuple(range(z.ndim - 1, found.ndim)), z.copy()
     points = [inside]
     if box is not None and box.is_fixed.any():  # as a last resort, these leave their bounds

@@ -32,9 +32,6 @@ _FEW_COLUMNS = 4
 
 
 class JaxFunctions(Differentiated):
-    cuts = "stop_gradient, or a custom derivative that is wrong"
-    casts = "astype(float32), or a function that asks for float32"
-
     # The signature of the last trace, what has been compiled from it, and that code's constants.
     _compiled: "tuple[Hashable, Code, list[Any]] | None" = None
 
@@ -61,7 +58,7 @@ class JaxFunctions(Differentiated):
         if compiled is None or key != compiled[0]:
             traced, constants = (traced, []) if has_rules else with_gradient(traced)
             compiled = self._compiled = key, Code(traced), constants
-        return JaxProgram(compiled[1], compiled[2] + inputs)
+        return JaxProgram(compiled[1], compiled[1].runner(compiled[2] + inputs))
 
 
 def _with_jit() -> Any:
@@ -160,11 +157,14 @@ class Code:
         return lambda z: self.evaluate(inputs, z)[1]
 
 
-class CodeProgram(Program):
+class JaxProgram(Program):
     """`run(name, *vectors)` gives what the method of `code` with that name does."""
 
-    def __init__(self, code: Code, run: Callable[..., Any]) -> None:
-        self._code, self._run = code, run
+    cuts = "stop_gradient, or a custom derivative that is wrong"
+    casts = "astype(float32), or a function that asks for float32"
+
+    def __init__(self, code: Code, run: Callable[..., Any], takes_stacks: bool = True) -> None:
+        self._code, self._run, self.takes_stacks = code, run, takes_stacks
 
     def value(self, z: Array) -> float:
         return float(self._run("evaluate", z)[0])
@@ -184,29 +184,20 @@ class CodeProgram(Program):
     def narrows(self, z: Array) -> bool:
         return self._code.narrows
 
-
-class JaxProgram(CodeProgram):
-    """Calls the compiled code itself."""
-
-    takes_stacks = True
-
-    def __init__(self, code: Code, inputs: list[Any]) -> None:
-        super().__init__(code, code.runner(inputs))
-
     def hessian_products(self, z: Array) -> Operator:
-        width, singly = stack_width(z.size), super().hessian_products(z)
+        width, product = stack_width(z.size), self.hessian_product(z)
 
         def products(stack: Array) -> Array:
             """Each shape is compiled apart, so a stack is either split or padded to full width."""
             count = len(stack)
-            if count <= max(width // 4, 1):
-                return singly(stack)
+            if count <= max(width // 4, 1) or not self.takes_stacks:
+                return np.array([product(v) for v in stack])
             padded = stack if count == width else np.pad(stack, ((0, width - count), (0, 0)))
             return np.asarray(self._run("products", z, padded))[:count]
 
         return products
 
-    def hessian_columns(self, z: Array, signs: Array) -> Columns:
+    def hessian_columns(self, z: Array, signs: Array) -> Columns | None:
         def columns(indices: Indices) -> Iterator[Array]:
             if indices.size <= _FEW_COLUMNS:
                 units = (indices[:, None] == np.arange(z.size)).astype(np.float64)
@@ -218,4 +209,4 @@ class JaxProgram(CodeProgram):
                 padded = np.pad(part, (0, width - part.size))
                 yield np.asarray(self._run("columns", z, signs, padded))[: part.size]
 
-        return columns
+        return columns if self.takes_stacks else None

@@ -26,9 +26,6 @@ _IS_CUT = f"so the graph from its arguments to its value is cut. Look for {_CUTS
 
 
 class TorchFunctions(Differentiated):
-    cuts = _CUTS
-    casts = ".float(), or a tensor made with the default dtype and then written to"
-
     def _count_values(self, fun: Callable[..., Any], x: Array) -> int:
         with _differentiating(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a NumPy function that is given a tensor
@@ -49,7 +46,8 @@ class TorchFunctions(Differentiated):
 class TorchProgram(Program):
     """`function` is f, or F if there is no objective. It is given tensors on `device`."""
 
-    takes_stacks = True
+    cuts = _CUTS
+    casts = ".float(), or a tensor made with the default dtype and then written to"
 
     def __init__(
         self, function: Callable[[Any], Any], has_objective: bool = True, device: Any = "cpu"
@@ -63,7 +61,7 @@ class TorchProgram(Program):
 
     def gradient(self, z: Array) -> Array:
         with _differentiating():
-            return as_array(self._gradient(self._tensor(z).requires_grad_(), False))
+            return as_array(self._gradient(self._leaf(z), False))
 
     def hessian(self, z: Array) -> Array:
         rows, matrix = self.transposed_product(z), np.eye(z.size)
@@ -75,31 +73,27 @@ class TorchProgram(Program):
         if self._has_objective:  # the Hessian is symmetric
             return self.transposed_product(z)
         with _differentiating():
-            leaf, weights = (self._tensor(v).requires_grad_() for v in (z, np.zeros(z.size)))
+            leaf, weights = self._leaf(z), self._leaf(np.zeros(z.size))
             linear = _pullback(self._gradient(leaf, True), leaf, weights, create_graph=True)
-        return self._products(linear, weights)
-
-    def hessian_products(self, z: Array) -> Operator:
-        return self.hessian_product(z)
+        return self._on_arrays(functools.partial(_pullback, linear, weights))
 
     def transposed_product(self, z: Array) -> Operator:
         with _differentiating():
-            leaf = self._tensor(z).requires_grad_()
-            return self._products(self._gradient(leaf, True), leaf)
+            leaf = self._leaf(z)
+            return self._on_arrays(functools.partial(_pullback, self._gradient(leaf, True), leaf))
 
     def narrows(self, z: Array) -> bool:
         with _differentiating():
-            leaf = self._tensor(z).requires_grad_()
+            leaf = self._leaf(z)
             return passes_through_narrow_floats(self._function(leaf.clone()), leaf)
 
     def hides_slopes(self, z: Array, box: Box | None, tol: float) -> bool:
         """Whether autograd leaves out a part of the Hessian, or of a mixed second derivative."""
         with _differentiating():
-            leaf = self._tensor(z).requires_grad_()
+            leaf = self._leaf(z)
             value = self._function(leaf.clone())
-            if (
-                self._has_objective
-            ):  # `once_differentiable` marks the graph only if the seed has one
+            # `once_differentiable` marks the graph only if the seed has one.
+            if self._has_objective:
                 value = _pullback(value, leaf, torch.ones_like(value, requires_grad=True), True)
         if any(node.name().endswith("::Error") for node in nodes(value)):
             return True
@@ -125,11 +119,9 @@ class TorchProgram(Program):
             raise RuntimeError(f"f must return a scalar, got shape {tuple(value.shape)}")
         return _pullback(value, leaf, None, create_graph=is_recorded)
 
-    def _products(self, output: Any, leaf: Any) -> Operator:
-        """Those with the transposed Jacobian of `output`, for a vector or each row of a stack."""
-        return self._on_arrays(functools.partial(_pullback, output, leaf))
-
     def _on_arrays(self, pullback: Callable[[Any], Any]) -> Operator:
+        """`pullback`, for a vector or for each row of a stack."""
+
         def product(v: Array) -> Array:
             with _differentiating():
                 if v.ndim == 1:
@@ -149,38 +141,8 @@ class TorchProgram(Program):
     def _tensor(self, z: Array) -> Any:
         return torch.from_numpy(np.array(z)).to(self._device)
 
-
-class RememberingProgram(TorchProgram):
-    """Keeps the graph of its last point, since the check of a success asks several things there."""
-
-    _last: tuple[bytes, Any, Any] = b"", None, None
-    _is_narrow: bool | None = None
-
-    def value(self, z: Array) -> float:
-        return self._graph_at(z)[1].item() if self._has_objective else 0.0
-
-    def gradient(self, z: Array) -> Array:
-        if self._last[0] != z.tobytes() or not self._has_objective:
-            return super().gradient(z)
-        with _differentiating():
-            return as_array(_pullback(self._last[2], self._last[1], None))
-
-    def narrows(self, z: Array) -> bool:
-        leaf, value = self._graph_at(z)
-        if self._is_narrow is None:
-            with _differentiating():
-                self._is_narrow = passes_through_narrow_floats(value, leaf)
-        return self._is_narrow
-
-    def _graph_at(self, z: Array) -> tuple[Any, Any]:
-        if self._last[0] != z.tobytes():
-            with _differentiating():
-                leaf = self._tensor(z).requires_grad_()
-                self._last, self._is_narrow = (
-                    (z.tobytes(), leaf, self._function(leaf.clone())),
-                    None,
-                )
-        return self._last[1:]
+    def _leaf(self, z: Array) -> Any:
+        return self._tensor(z).requires_grad_()
 
 
 class _OfPlayers(TorchProgram):
@@ -211,10 +173,8 @@ class _OfPlayers(TorchProgram):
 
     def hessian_columns(self, z: Array, signs: Array) -> Columns:
         def columns(indices: Indices) -> Iterator[Array]:
-            players, edges = (
-                np.unique(indices >= self._m).astype(int).tolist(),
-                (0, self._m, z.size),
-            )
+            players = np.unique(indices >= self._m).astype(int).tolist()
+            edges = 0, self._m, z.size
             places = np.arange(edges[players[0]], edges[players[-1] + 1])
             products = self._with_players(z, players)
             for part in even_parts(indices, z.size, _COLUMN_NUMBERS):
@@ -235,7 +195,7 @@ class _OfPlayers(TorchProgram):
         """The players' tensors at z, and their gradients, which can be differentiated again."""
         if self._graph is None or not np.array_equal(self._graph[0], z):
             with _differentiating():
-                leaves = [self._tensor(part).requires_grad_() for part in np.split(z, [self._m])]
+                leaves = [self._leaf(part) for part in np.split(z, [self._m])]
                 gradients = _pullbacks([self._f(*leaves)], leaves, [None], True)
             self._graph = z.copy(), leaves, gradients
         return self._graph[1:]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._stating.jax_program import JaxFunctions
 from ..._stating.jax_tracing import jax
 from ..lagrangian import Lagrangian
 from ..layout import Layout
@@ -39,7 +38,7 @@ def solve(
             ) from error
 
     lagrangian = Lagrangian(sets.nonlinear, layout.sizes, shape_of)
-    task = Task(JaxFunctions, layout, sets, lagrangian, *settings)
+    task = Task(layout, sets, lagrangian, *settings)
 
     def checked(z: Any, *given: Any) -> Any:
         found = f(*(points := layout.trees(z)), *given)
@@ -60,8 +59,8 @@ def solve(
     # The spare entry keeps the array from being empty. The task must hold on to no tracer.
     data = flattened([*sets.values, np.zeros(1, np.float32)])
     sets.values, sets.nonlinear = [], []
-    start = lagrangian.padded(jax.numpy.concatenate, flattened(leaves), jax.numpy.zeros)
-    z = lagrangian.point(OPERATIONS, solution(task, function, start, data, args))
+    start = lagrangian.padded(OPERATIONS, flattened(leaves))
+    z = lagrangian.point(solution(task, function, start, data, args))
     found = zip(layout.leaves(z), leaves, strict=True)
     return layout.rebuild([value.astype(leaf.dtype) for value, leaf in found])
 

@@ -21,17 +21,16 @@ from ..._stating.jax_devices import (
 )
 from ..._stating.jax_program import JaxProgram
 from ..._stating.jax_tracing import Primitive, fresh, jax
-from ..batch import stack_width
-from ..members import Axes, Programs
+from ..members import Axes, Members
 from ..task import Task
 from .function import Traced
 from .loop import staged
-from .members import CodePrograms, StackCode, stack_code
+from .members import JaxMembers, StackCode, stack_code
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Job:
-    """work(programs, *given), called on `given` and then on the operands of `function`.
+    """work(members, *given), called on `given` and then on the operands of `function`.
 
     The arrays that `work` takes and returns have a leading axis over the members.
 
@@ -58,12 +57,12 @@ class Job:
 
     def code(self, axes: Axes) -> StackCode:
         flags = self.function.flags(axes.flags[self.given :], (False,) * len(axes.sizes))
-        width = stack_width(self.task, axes.members)
+        width = self.task.stack_width(axes.members)
         beside = off_zero(np.zeros(self.task.dim), self.task.box).tobytes() if width else b""
         return stack_code(self.function.code, Axes(axes.sizes, flags), width, beside)
 
-    def run(self, axes: Axes, programs: Programs, *given: Array) -> Array:
-        return self.work(programs, *axes.stacked(given)).reshape(axes.sizes + self.shape)
+    def run(self, axes: Axes, members: Members, *given: Array) -> Array:
+        return self.work(members, *axes.stacked(given)).reshape(axes.sizes + self.shape)
 
 
 def _run(*arrays: Any, job: Job, axes: Axes) -> Any:
@@ -79,13 +78,14 @@ def _run(*arrays: Any, job: Job, axes: Axes) -> Any:
         ]
         return [np.asarray(a) if plain else a for a, plain in zip(inputs, is_plain, strict=True)]
 
-    runner = functools.cache(lambda: code.runner(inputs))
-    programs = CodePrograms(
+    own, runner = job.function.code, functools.cache(lambda: code.runner(inputs))
+    members = JaxMembers(
+        job.task,
         code,
         lambda name, *stacks: runner()(name, *stacks),
-        lambda row: JaxProgram(job.function.code, code.axes.taken(on_host(), row)),
+        lambda row: JaxProgram(own, own.runner(code.axes.taken(on_host(), row))),
     )
-    result = job.run(axes, programs, *(np.array(a, np.float64) for a in arrays[: job.given]))
+    result = job.run(axes, members, *(np.array(a, np.float64) for a in arrays[: job.given]))
     return placed_with(result.astype(arrays[0].dtype), arrays)
 
 
@@ -101,7 +101,7 @@ def _stage(*arrays: Any, job: Job, axes: Axes) -> Any:
         methods += code.stack_methods
     given, inputs = arrays[: job.given], job.function.inputs(arrays[job.given :])
     work = functools.partial(job.run, axes)
-    return staged(work, given, shape, code, inputs, methods, job.task.dim).astype(arrays[0].dtype)
+    return staged(work, given, shape, code, inputs, methods, job.task).astype(arrays[0].dtype)
 
 
 def _lower(context: Any, *operands: Any, job: Job, axes: Axes) -> Any:

@@ -16,9 +16,10 @@ import numpy as np
 from jax.interpreters import mlir
 
 from ..._base.types import Array
-from ..._stating.jax_program import CodeProgram
+from ..._stating.jax_program import JaxProgram
 from ..._stating.jax_tracing import Primitive, jax
-from .members import CodePrograms, StackCode
+from ..task import Task
+from .members import JaxMembers, StackCode
 from .relay import Relay
 
 # A message is a relay's ticket, the number of the method that it asks for, the number of the member
@@ -37,9 +38,10 @@ def staged(
     code: StackCode,
     inputs: list[Any],
     methods: Sequence[str],
-    dim: int,
+    task: Task,
 ) -> Any:
-    """work(programs, *given), which has that shape and uses only those methods of `code`."""
+    """work(members, *given), which has that shape and uses only those methods of `code`."""
+    dim = task.dim
     message_shape = (_HEADER + max(2 * dim, code.width * (dim + 1)),)
 
     def next_message(ticket: int) -> Array:
@@ -57,16 +59,15 @@ def staged(
             message[_HEADER : _HEADER + vectors.size] = vectors
         return message
 
-    def programs(ask: Callable[..., Any]) -> CodePrograms:
-        return CodePrograms(
-            code,
-            functools.partial(ask, 0),
-            lambda row: CodeProgram(code, functools.partial(ask, row)),
-        )
+    def members(ask: Callable[..., Any]) -> JaxMembers:
+        def member(row: int) -> JaxProgram:
+            return JaxProgram(code, functools.partial(ask, row), takes_stacks=False)
+
+        return JaxMembers(task, code, functools.partial(ask, 0), member)
 
     def begin(*arrays: Any) -> Array:
         copies, ticket = [np.array(array, dtype=np.float64) for array in arrays], next(_tickets)
-        _relays[ticket] = Relay(lambda ask: work(programs(ask), *copies))
+        _relays[ticket] = Relay(lambda ask: work(members(ask), *copies))
         return next_message(ticket)
 
     def resume(ticket: Any, *values: Any) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._base.types import Array, Indices
 from ..._stating.autodiff import Program
-from ..._stating.jax_program import Code, CodeProgram
+from ..._stating.jax_program import Code
 from ..._stating.jax_tracing import jax, uses
-from ..members import Axes, Programs
+from ..members import Axes, Members
+from ..task import Task
 
 # A stack of Jacobians with this few entries costs less than the call from the host that would
 # fetch it, so it is evaluated with each value of F.
@@ -52,37 +53,38 @@ class StackCode(Code):
 stack_code = functools.lru_cache(maxsize=32)(StackCode)
 
 
-class CodePrograms(Programs):
-    """`run(name, z, rows)` calls a stacked method of `code`, and `member` gives one member's."""
+class JaxMembers(Members):
+    """`run(name, z, rows)` calls a stacked method of `code`, and `member` gives one's program."""
 
     def __init__(
-        self, code: StackCode, run: Callable[..., Any], member: Callable[[int], CodeProgram]
+        self, task: Task, code: StackCode, run: Callable[..., Any], member: Callable[[int], Program]
     ) -> None:
-        self._width, self._run, self._member = code.width, run, member
-        self._methods, self._off_zero = code.stack_methods, code.off_zero
+        super().__init__(task, code.axes)
+        self._code, self._run, self._member = code, run, member
         self._ahead: tuple[Array, Indices, Array] | None = None  # Hessians not yet asked for
 
-    def member(self, row: int) -> Program:
+    def program(self, row: int) -> Program:
         return self._member(int(row))
 
-    def gradients(self, z: Array, rows: Indices) -> Array:
-        if self._methods[0] == "gradients":
-            return self._padded("gradients", z, rows)[0]
-        gradients, hessians = self._padded("both", z, rows)
-        self._ahead = np.where(z == 0, self._off_zero, z), rows, hessians
+    def _at_once(self, name: str, z: Array, rows: Indices) -> Array:
+        if name == "hessian":
+            return self._hessians(z, rows)
+        gradients, *hessians = self._padded(self._code.stack_methods[0], z, rows)
+        if hessians:
+            self._ahead = np.where(z == 0, self._code.off_zero, z), rows, hessians[0]
         return gradients
 
-    def hessians(self, z: Array, rows: Indices) -> Array:
+    def _hessians(self, z: Array, rows: Indices) -> Array:
         if self._ahead is not None:
             (points, known, hessians), self._ahead = self._ahead, None
             places = np.searchsorted(known, rows).clip(max=known.size - 1)
             if np.array_equal(known[places], rows) and np.array_equal(points.take(places, 0), z):
                 return hessians if np.array_equal(known, rows) else hessians.take(places, 0)
-        return self._padded(self._methods[-1], z, rows)[-1]
+        return self._padded(self._code.stack_methods[-1], z, rows)[-1]
 
     def _padded(self, name: str, z: Array, rows: Indices) -> list[Array]:
-        if (count := len(rows)) < self._width:
-            places = np.minimum(np.arange(self._width), count - 1)  # spare ones repeat the last
+        if (count := len(rows)) < self.width:
+            places = np.minimum(np.arange(self.width), count - 1)  # spare ones repeat the last
             z, rows = z.take(places, 0), rows.take(places)
         found = jax.tree_util.tree_leaves(self._run(name, z, rows.astype(np.float64)))
         return [np.require(np.asarray(stack)[:count], requirements="W") for stack in found]

@@ -12,7 +12,7 @@ from ..._stating.jax_tracing import jax, uses
 from ..batch import solve_members
 from ..conditions import conditions, off_edges
 from ..derivatives import Derivatives
-from ..members import Programs
+from ..members import Members
 from ..task import Task
 from .function import Traced
 from .job import Job
@@ -43,12 +43,7 @@ def solution(
         # JAX differentiates in the caller's precision.
         native = Traced(function, point, args, tracers, is_wide=False)
     size = task.faces.size
-    find = Job(functools.partial(solve_members, task), task, exact, 2, (task.faces.outcome_size,))
-
-    def invert(is_transposed: bool, programs: Programs, right: Array, *point: Array) -> Array:
-        return Derivatives(task, programs, *point).solve(
-            np.arange(len(right)), right, is_transposed
-        )
+    find = Job(solve_members, task, exact, 2, (task.faces.outcome_size,))
 
     @jax.custom_jvp  # type: ignore[untyped-decorator]
     def outcome_of(z0: Any, parameters: list[Any]) -> Any:
@@ -90,7 +85,7 @@ def solution(
             return conditions(task, OPERATIONS, w, force, moved.get(0, parameters[0]))
 
         def solver(is_transposed: bool) -> Callable[[Any, Any], Any]:
-            work = functools.partial(invert, is_transposed)
+            work = functools.partial(_invert, is_transposed)
             job = Job(work, task, exact, 3, (size,), takes_stacks=True)
             return lambda _, right: job(right, outcome, *parameters)
 
@@ -105,3 +100,7 @@ def solution(
     if isinstance(data, jax.core.Tracer):  # under jit, custom_jvp fails on a mapped NumPy array
         tracers = [jnp.copy(t) if isinstance(t.dtype, np.dtype) else t for t in tracers]
     return outcome_of(z0, [data, *tracers])[: task.dim]
+
+
+def _invert(is_transposed: bool, members: Members, right: Array, *point: Array) -> Array:
+    return Derivatives(members, *point).solve(np.arange(len(right)), right, is_transposed)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._stating.torch_modules import KeepingModules, torch
-from ..._stating.torch_program import TorchFunctions
 from ..lagrangian import Lagrangian
 from ..layout import Layout
 from ..learned_sets import LearnedSets
@@ -38,7 +37,7 @@ def _solve(
     lagrangian = Lagrangian(
         sets.nonlinear, layout.sizes, lambda name, fun, i: _shape_of(name, fun, players[i])
     )
-    task = Task(TorchFunctions, layout, sets, lagrangian, *settings)
+    task = Task(layout, sets, lagrangian, *settings)
     has_objective = task.functions.has_objective
 
     def checked(z: Any, *given: Any) -> Any:
@@ -51,14 +50,14 @@ def _solve(
         layout.check_value([leaf.shape for leaf in values])
         return values[0] if has_objective else flattened(values)
 
-    z0 = inside = lagrangian.padded(torch.cat, z0, z0.new_zeros)
+    z0 = inside = lagrangian.padded(ops, z0)
     if task.box:
         inside = z0.clamp(ops.array(task.box.lower), ops.array(task.box.upper))
     data = flattened([z0.new_zeros(0), *(value.to(z0.device) for value in sets.values)])
     with torch.autocast(z0.device.type, enabled=False):
-        function = Closed(lagrangian.added_to(ops, checked), inside, args)
+        function = Closed(lagrangian.added_to(ops, checked), inside, args, has_objective)
         function.check_draws(inside, max(leaves, key=lambda v: torch.finfo(v.dtype).eps).dtype)
-        z = lagrangian.point(ops, solution(task, function, z0, data))
+        z = lagrangian.point(solution(task, function, z0, data))
     found = zip(layout.leaves(z), leaves, strict=True)
     return layout.rebuild([value.to(leaf.dtype, copy=True) for value, leaf in found])
 

@@ -19,14 +19,17 @@ _HAS_HOOKS = "hooks on saved tensors are in use"
 
 
 class Closed:
-    """`function` is (z, *args) ↦ a tensor. It is called once at `z`, to see what it reads.
+    """`function` is (z, *args) ↦ f, or F. It is called once at `z`, to see what it reads.
 
     Attributes:
         tensors: Those in `args`, and those that it reaches in any other way.
         may_cut: Whether a part of it is hidden from autograd, as in a custom `Function`.
     """
 
-    def __init__(self, function: Callable[..., Any], z: Any, args: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], z: Any, args: Any, has_objective: bool
+    ) -> None:
+        self.has_objective = has_objective
         self._function, self._args, self._has_hooks = KeepingModules(function), args, False
         given = {id(leaf): leaf for leaf in trees.leaves(args) if torch.is_tensor(leaf)}
         with torch.inference_mode(False), torch.enable_grad():
@@ -52,6 +55,15 @@ class Closed:
         if not self._mixes_dtypes and all(swaps[key] is t for key, t in self._reached.items()):
             return self._function(z, *_with(swaps, self._args))
         return self._run(_Swapping(swaps, saves_all=self._has_hooks), z)
+
+    def gradient(self, tensors: Sequence[Any], z: Any) -> Any:
+        """∇f, or F if there is no objective."""
+        if not self.has_objective:
+            return self(tensors, z)
+        # Under vmap, `torch.func.grad` would give each member a seed of its own. With one seed, the
+        # parts of a Hessian that the members share are computed only once.
+        value, pull_back = torch.func.vjp(lambda z: self(tensors, z), z)
+        return pull_back(torch.ones((), dtype=value.dtype, device=value.device))[0]
 
     def check_draws(self, z: Any, dtype: Any) -> None:
         """Raise if it draws other random numbers in float64 than from a start of that dtype."""

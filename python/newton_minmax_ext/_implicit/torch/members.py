@@ -8,60 +8,40 @@ import numpy as np
 
 from ..._base.types import Array, Indices
 from ..._stating.torch_modules import torch
-from ..._stating.torch_program import RememberingProgram, as_array
-from ..members import Axes, Programs
+from ..._stating.torch_program import TorchProgram, as_array
+from ..members import Axes, Members
+from ..task import Task
 from .function import Closed
 
 
-def gradient_of(function: Closed, has_objective: bool) -> Callable[[Sequence[Any], Any], Any]:
-    """(tensors, z) ↦ ∇f, or F if there is no objective."""
-
-    def gradient(tensors: Sequence[Any], z: Any) -> Any:
-        # Under vmap, `torch.func.grad` would give each member a seed of its own. With one seed, the
-        # parts of a Hessian that the members share are computed only once.
-        value, pull_back = torch.func.vjp(functools.partial(function, tensors), z)
-        return pull_back(torch.ones((), dtype=value.dtype, device=value.device))[0]
-
-    return gradient if has_objective else function
-
-
-class TorchPrograms(Programs):
+class TorchMembers(Members):
     """`tensors` stand for those of `function`, and have `axes` before their own."""
 
-    def __init__(
-        self, function: Closed, has_objective: bool, tensors: Sequence[Any], axes: Axes, device: Any
-    ) -> None:
-        self._function, self._has_objective, self._device = function, has_objective, device
-        self._tensors, self._axes = tensors, axes
-        self._gradient, self._can_map = gradient_of(function, has_objective), True
+    def __init__(self, task: Task, function: Closed, tensors: Any, axes: Axes, device: Any) -> None:
+        super().__init__(task, axes)
+        self._function, self._device = function, device
+        self._tensors, self._axes, self._can_map = tensors, axes, True
 
-    def member(self, row: int) -> RememberingProgram:
+    def program(self, row: int) -> TorchProgram:
         with torch.inference_mode(False):
             own = self._axes.taken(self._tensors, int(row))
         function = functools.partial(self._function, own)
-        return RememberingProgram(function, self._has_objective, self._device)
-
-    def gradients(self, z: Array, rows: Indices) -> Array:
-        return self._mapped(self._gradient, "gradient", z, rows)
-
-    def hessians(self, z: Array, rows: Indices) -> Array:
-        return self._mapped(self._hessian, "hessian", z, rows)
+        return TorchProgram(function, self._function.has_objective, self._device)
 
     def _hessian(self, tensors: Sequence[Any], z: Any) -> Any:
         """As `torch.func.jacrev`, but with one identity matrix for all the members."""
-        pull_back = torch.func.vjp(functools.partial(self._gradient, tensors), z)[1]
+        pull_back = torch.func.vjp(functools.partial(self._function.gradient, tensors), z)[1]
         return torch.func.vmap(pull_back)(torch.eye(len(z), dtype=z.dtype, device=z.device))[0]
 
-    def _mapped(self, function: Callable[..., Any], name: str, z: Array, rows: Indices) -> Array:
-        """`function` for all the members at once, or else each one's method of that name."""
-        if self._can_map:
-            try:
-                return self._at_once(function, z, rows)
-            except RuntimeError:  # as with sparse tensors; any other cause will show again
-                self._can_map = False
-        return np.array([getattr(self.member(row), name)(z[i]) for i, row in enumerate(rows)])
+    def _at_once(self, name: str, z: Array, rows: Indices) -> Array | None:
+        function = self._hessian if name == "hessian" else self._function.gradient
+        try:
+            return self._mapped(function, z, rows) if self._can_map else None
+        except RuntimeError:  # as with sparse tensors; any other cause will show again
+            self._can_map = False
+            return None
 
-    def _at_once(self, function: Callable[..., Any], z: Array, rows: Indices) -> Array:
+    def _mapped(self, function: Callable[..., Any], z: Array, rows: Indices) -> Array:
         dims = [0 if any(own) else None for own in self._axes.flags]
         with torch.inference_mode(False), torch.no_grad():  # torch.func's own graph is still made
             tensors = list(self._tensors)

@@ -23,7 +23,7 @@ from ..members import Axes
 from ..task import Task
 from .forward_mode import has_tangent, is_transformed
 from .function import Closed, widened
-from .members import TorchPrograms, gradient_of
+from .members import TorchMembers
 from .operations import operations_on
 
 
@@ -40,15 +40,15 @@ class _Call:
 def solution(task: Task, function: Closed, z0: Any, data: Any) -> Any:
     """z in float64. `data` is that of the learned sets."""
     call, tensors = _Call(task, function), [widened(tensor) for tensor in function.tensors]
-    w, rows = _Solve.apply(call, _Boxed(Axes.none(2 + len(tensors))), z0, data, *tensors)
+    w, rows = _Solve.apply(call, Axes.none(2 + len(tensors)), z0, data, *tensors)
     if torch.is_inference_mode_enabled():
         return w[: task.dim]
     if call.derivatives.has_failures:  # keeps their NaN out of the tensors that others share
         data, *tensors = (_cut_where(w[0].isnan(), tensor) for tensor in (data, *tensors))
     z, ops = w[: task.dim], operations_on(w.device)
     with torch.enable_grad():
-        beside = off_edges(task, ops, z, functools.partial(_probe, call, tensors))
-        value = _recorded(call, beside, tensors)
+        beside = off_edges(task, ops, z, functools.partial(_probe, function, tensors))
+        value = _recorded(function, beside, tensors)
     force = conditions(task, ops, w, value, data)
     if call.hides_slopes:  # the force may have lost its links to these, and the refusal with them
         moving = filter(_is_dense_and_moves, tensors)
@@ -56,30 +56,29 @@ def solution(task: Task, function: Closed, z0: Any, data: Any) -> Any:
     return _Solution.apply(call, force, w, rows)[: task.dim] if _may_move(force) else z
 
 
-def _probe(call: _Call, tensors: list[Any], z: Any) -> tuple[Any, Any]:
+def _probe(function: Closed, tensors: list[Any], z: Any) -> tuple[Any, Any]:
     """That of `off_edges`. If `torch.func` refuses the function, its value must do."""
 
     def moved(step: Any) -> Any:
         own = [t + step if t.is_floating_point() and _is_dense_and_moves(t) else t for t in tensors]
-        return gradient_of(call.function, call.task.functions.has_objective)(own, z)
+        return function.gradient(own, z)
 
     try:
         value, pull_back = torch.func.vjp(moved, z.new_zeros(()))
         return value, pull_back(torch.ones_like(value))[0]
     except RuntimeError:
-        return (value := _recorded(call, z, tensors)), value.sum()
+        return (value := _recorded(function, z, tensors)), value.sum()
 
 
-def _recorded(call: _Call, z: Any, tensors: list[Any]) -> Any:
+def _recorded(function: Closed, z: Any, tensors: list[Any]) -> Any:
     """∇f or F. Plain autograd takes what `torch.func` refuses, such as a checkpoint."""
-    has_objective = call.task.functions.has_objective
 
     def plain(z: Any, *own: Any) -> Any:
-        function = functools.partial(call.function, own)
-        return recorded_gradient(function, z) if has_objective else function(z)
+        f = functools.partial(function, own)
+        return recorded_gradient(f, z) if function.has_objective else f(z)
 
     try:
-        return gradient_of(call.function, has_objective)(tensors, z)
+        return function.gradient(tensors, z)
     except RuntimeError as error:
         return _in_turn(plain, error, z, *tensors)
 
@@ -119,28 +118,21 @@ def _cut_where(is_cut: Any, tensor: Any) -> Any:
     return torch.where(is_cut, tensor.detach(), tensor) if _is_dense_and_moves(tensor) else tensor
 
 
-@dataclasses.dataclass
-class _Boxed:
-    """Hides a tuple from `torch.func`, which would take it for a tree of arguments."""
-
-    axes: Axes
-
-
 class _Solve(torch.autograd.Function):  # type: ignore[misc]
     """w and the member's number, for each member. Neither has a derivative."""
 
     @staticmethod
-    def forward(call: _Call, boxed: _Boxed, z0: Any, data: Any, *tensors: Any) -> Any:
-        task, axes, device = call.task, boxed.axes, z0.device
-        own = axes._replace(flags=axes.flags[2:])
-        programs = TorchPrograms(call.function, task.functions.has_objective, tensors, own, device)
+    def forward(call: _Call, axes: Axes, z0: Any, data: Any, *tensors: Any) -> Any:
+        task, device = call.task, z0.device
+        own = Axes(axes.sizes, axes.flags[2:])
+        members = TorchMembers(task, call.function, tensors, own, device)
         starts, numbers = axes.stacked([as_array(z0), as_array(data)])
-        outcomes = solve_members(task, programs, starts, numbers)
-        call.derivatives = Derivatives(task, programs, outcomes, numbers)
+        outcomes = solve_members(members, starts, numbers)
+        call.derivatives = Derivatives(members, outcomes, numbers)
         if call.function.may_cut:  # the members share their code, so one stands for all
             for row in np.flatnonzero(~np.isnan(outcomes[:, 0]))[:1]:
                 z = outcomes[row, : task.dim]
-                call.hides_slopes = programs.member(row).hides_slopes(z, task.box, task.tol)
+                call.hides_slopes = members.program(row).hides_slopes(z, task.box, task.tol)
         w = outcomes[:, : task.faces.size].reshape(*axes.sizes, task.faces.size)
         return torch.tensor(w, device=device), torch.arange(axes.members).reshape(axes.sizes)
 
@@ -153,11 +145,11 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
         return None, None
 
     @staticmethod
-    def vmap(info: Any, dims: Any, call: _Call, boxed: _Boxed, *tensors: Any) -> Any:
+    def vmap(info: Any, dims: Any, call: _Call, axes: Axes, *tensors: Any) -> Any:
         dims = dims[2:]
         moved = [t if i is None else t.movedim(i, 0) for t, i in zip(tensors, dims, strict=True)]
-        axes = boxed.axes.inside(info.batch_size, [dim is not None for dim in dims])
-        return _Solve.apply(call, _Boxed(axes), *moved), (0, 0)
+        axes = axes.inside(info.batch_size, [dim is not None for dim in dims])
+        return _Solve.apply(call, axes, *moved), (0, 0)
 
 
 def _all_batched(size: int, dims: Any, tensors: Any) -> list[Any]:

@@ -72,19 +72,17 @@ class Term(abc.ABC):
 def term_of(constraint: Nonlinear, problem: Problem, x: Array, box: Box, may_restart: bool) -> Term:
     """`x` is a point of `box`, at which the function is tried."""
     functions = problem._differentiated
-    if functions and (found := functions.lagrangian(constraint, x, problem._args)):
-        return _AutomaticTerm(*found, box, may_restart)
+    if functions and (found := functions.lagrangian(constraint, x)):
+        return _AutomaticTerm(found, box, may_restart)
     return _GivenTerm(constraint, x, box, may_restart)
 
 
 class _AutomaticTerm(Term):
     """v·c(x) is taken as the objective of a saddle problem, whose operator is (∇cᵀv, −c)."""
 
-    def __init__(
-        self, functions: Differentiated, args: tuple[Any, ...], box: Box, may_restart: bool
-    ) -> None:
+    def __init__(self, functions: Differentiated, box: Box, may_restart: bool) -> None:
         self.rows, self.box = functions.n, box
-        problem = Problem._of_functions(functions, None, _bounds(box), None)._with_args(args)
+        problem = Problem._of_functions(functions, None, _bounds(box), None)
         problem._searches_at_once = True
         self._operator, self._jacobians = problem.operator, Jacobians(problem, _timed, may_restart)
 
