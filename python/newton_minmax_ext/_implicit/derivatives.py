@@ -58,6 +58,9 @@ class Derivatives:
         if not self._task.is_small:
             self._kept_jacobians = {row: self._jacobian(row) for row in solved.tolist()}
             return
+        if solved.size == len(self._outcomes) <= self._width:  # which saves a copy
+            self._kept_stack = self._stack(solved)
+            return
         stack = np.empty((len(self._outcomes), dim, dim))
         for rows in in_groups(solved, self._width or 1):
             stack[rows] = self._stack(rows)
@@ -124,8 +127,8 @@ class Derivatives:
         return core.FaceSystems(faces.lifting, numbers, w, J, units, is_transposed)
 
     def _stack(self, rows: Indices) -> Array:
-        if self._kept_stack is not None:
-            return self._kept_stack[rows]
+        if (kept := self._kept_stack) is not None:
+            return kept if np.array_equal(rows, np.arange(len(kept))) else kept[rows]
         task, J = self._task, self._members.jacobians(self._z[rows], rows)
         return _finite_where_held(J, self._units[rows, : task.dim]) if task.box else J
 

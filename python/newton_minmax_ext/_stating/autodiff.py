@@ -35,12 +35,14 @@ class Program(abc.ABC):
     takes_stacks = True
 
     @abc.abstractmethod
-    def value(self, z: Array) -> float:
-        """f(z)."""
+    def evaluate(self, z: Array) -> tuple[float, Array]:
+        """f(z), and ∇f(z) in a new array."""
 
-    @abc.abstractmethod
+    def value(self, z: Array) -> float:
+        return self.evaluate(z)[0]
+
     def gradient(self, z: Array) -> Array:
-        """∇f(z), in a new array."""
+        return self.evaluate(z)[1]
 
     @abc.abstractmethod
     def hessian(self, z: Array) -> Array:
@@ -236,7 +238,9 @@ class Differentiated:
         if not self.has_objective:
             return
         precision = EPS_FLOAT32 if is_narrow else EPS
-        test = GradientTest(program.value, program.gradient, z, gradient, self.box, tol, precision)
+        test = GradientTest(
+            program.evaluate, z, program.value(z), gradient, self.box, tol, precision
+        )
         if name := test.cut_player(self.m):
             raise ValueError(
                 f"{self.name} changes with {name} in a way that its gradient does not show, so the "

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.types import Array, Operator
+from .._base.types import Array
 from .._base.vectors import dot, irregular, norm
 from .._constraints.box import Box
 
@@ -22,24 +22,24 @@ _PIECES = 16
 
 
 class GradientTest:
-    """The test at z, where the gradient is `at_z`. f is never evaluated outside `box`.
+    """The test at z, where f is `value` and its gradient is `at_z`.
 
+    `evaluate` gives those two at any other point, and is never called outside `box`.
     A slope may be wrong by `tol`, and the terms of f by the relative error `precision`.
     """
 
     def __init__(
         self,
-        f: Callable[[Array], float],
-        gradient: Operator,
+        evaluate: Callable[[Array], tuple[float, Array]],
         z: Array,
+        value: float,
         at_z: Array,
         box: Box | None,
         tol: float,
         precision: float,
     ) -> None:
-        self._f, self._gradient, self._z, self._at_z = f, gradient, z, at_z
+        self._evaluate, self._z, self._value, self._at_z = evaluate, z, value, at_z
         self._box, self._tol, self._precision = box, tol, precision
-        self._value = f(z)
         # Away from the nearer bound, or else away from zero, where most domains end.
         side = z if box is None else np.where(box.upper - z < z - box.lower, -1.0, 1.0)
         self._direction = np.copysign(irregular(z.size) * (1 + np.abs(z)), side)
@@ -67,10 +67,11 @@ class GradientTest:
         for share in np.arange(1, pieces + 1) / pieces:
             point = z + share * move if self._box is None else self._box.clip(z + share * move)
             try:
-                values.append(self._f(point))
-                slopes.append(dot(self._gradient(point), move))
+                value, gradient = self._evaluate(point)
             except (ValueError, ArithmeticError, RuntimeError):  # f's domain ends sooner
                 return False
+            values.append(value)
+            slopes.append(dot(gradient, move))
         if min(values) == max(values):  # rounding inside f may have swallowed the change
             return False
         half_steps = np.array(slopes) / (2 * pieces)

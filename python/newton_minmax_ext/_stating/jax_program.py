@@ -166,8 +166,9 @@ class JaxProgram(Program):
     def __init__(self, code: Code, run: Callable[..., Any], takes_stacks: bool = True) -> None:
         self._code, self._run, self.takes_stacks = code, run, takes_stacks
 
-    def value(self, z: Array) -> float:
-        return float(self._run("evaluate", z)[0])
+    def evaluate(self, z: Array) -> tuple[float, Array]:
+        value, gradient = self._run("evaluate", z)
+        return float(value), np.array(gradient)
 
     def gradient(self, z: Array) -> Array:
         return np.array(self._run("evaluate", z)[1])

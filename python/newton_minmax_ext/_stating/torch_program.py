@@ -59,9 +59,10 @@ class TorchProgram(Program):
         with _differentiating():
             return self._function(self._tensor(z)).item() if self._has_objective else 0.0
 
-    def gradient(self, z: Array) -> Array:
+    def evaluate(self, z: Array) -> tuple[float, Array]:
         with _differentiating():
-            return as_array(self._gradient(self._leaf(z), False))
+            value, gradient = self._evaluated(self._leaf(z), False)
+            return value.item() if self._has_objective else 0.0, as_array(gradient)
 
     def hessian(self, z: Array) -> Array:
         rows, matrix = self.transposed_product(z), np.eye(z.size)
@@ -74,13 +75,15 @@ class TorchProgram(Program):
             return self.transposed_product(z)
         with _differentiating():
             leaf, weights = self._leaf(z), self._leaf(np.zeros(z.size))
-            linear = _pullback(self._gradient(leaf, True), leaf, weights, create_graph=True)
+            linear = _pullback(self._evaluated(leaf, True)[1], leaf, weights, create_graph=True)
         return self._on_arrays(functools.partial(_pullback, linear, weights))
 
     def transposed_product(self, z: Array) -> Operator:
         with _differentiating():
             leaf = self._leaf(z)
-            return self._on_arrays(functools.partial(_pullback, self._gradient(leaf, True), leaf))
+            return self._on_arrays(
+                functools.partial(_pullback, self._evaluated(leaf, True)[1], leaf)
+            )
 
     def narrows(self, z: Array) -> bool:
         with _differentiating():
@@ -99,25 +102,23 @@ class TorchProgram(Program):
             return True
         weights, precision = irregular(z.size), EPS_FLOAT32 if self.narrows(z) else EPS
 
-        def along(z: Array) -> float:
-            return dot(weights, self.gradient(off_zero(z, box)))
-
-        def slopes(z: Array) -> Array:
-            return self.transposed_product(off_zero(z, box))(weights)
+        def along(z: Array) -> tuple[float, Array]:
+            z = off_zero(z, box)
+            return dot(weights, self.gradient(z)), self.transposed_product(z)(weights)
 
         with np.errstate(all="ignore"):
-            test = GradientTest(along, slopes, z, slopes(z), box, tol, precision)
+            test = GradientTest(along, z, *along(z), box, tol, precision)
             return test.cut_player(z.size) is not None
 
-    def _gradient(self, leaf: Any, is_recorded: bool) -> Any:
+    def _evaluated(self, leaf: Any, is_recorded: bool) -> tuple[Any, Any]:
         value = self._function(leaf.clone())
         if not self._has_objective:
-            return value
+            return None, value
         if not torch.is_tensor(value):
             raise ValueError(f"f returns a {type(value).__name__}, not a tensor, {_IS_CUT}")
         if value.ndim:
             raise RuntimeError(f"f must return a scalar, got shape {tuple(value.shape)}")
-        return _pullback(value, leaf, None, create_graph=is_recorded)
+        return value, _pullback(value, leaf, None, create_graph=is_recorded)
 
     def _on_arrays(self, pullback: Callable[[Any], Any]) -> Operator:
         """`pullback`, for a vector or for each row of a stack."""
@@ -276,4 +277,4 @@ def _differentiating() -> Iterator[None]:
 
 
 def as_array(tensor: Any) -> Array:
-    return np.array(tensor.numpy(force=True))
+    return np.array(tensor.numpy(force=True), order="C")
