@@ -315,6 +315,14 @@ def test_a_tangent_in_a_list_is_not_dropped_by_a_set():
         assert_allclose(nm.Ball(1, center=list(torch.ones(2))).center, 1)
 
 
+def test_a_tangent_in_the_weight_of_an_entropy_that_is_fixed():
+    with forward_ad.dual_level():
+        tau = forward_ad.make_dual(torch.tensor(2.0), torch.tensor(1.0))
+        bounds = Bounds(0, [9, 0])
+        z = nm.torch.root(lambda z: tau * z.log() - 1, torch.ones(2), constraints=bounds)
+        assert_allclose(forward_ad.unpack_dual(z).tangent, [-np.exp(0.5) / 4, 0], atol=1e-6)
+
+
 def test_leaves_are_matched_by_key():
     start = collections.OrderedDict(b=torch.zeros(1), a=torch.zeros(1))
     z = nm.torch.root(lambda z: {"a": z["a"] - 1, "b": z["b"] - 2}, start, constraints=Bounds(0, 3))

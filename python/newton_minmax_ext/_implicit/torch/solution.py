@@ -58,9 +58,10 @@ def solution(task: Task, function: Closed, z0: Any, data: Any) -> Any:
 
 def _probe(function: Closed, tensors: list[Any], z: Any) -> tuple[Any, Any]:
     """That of `off_edges`. If `torch.func` refuses the function, its value must do."""
+    moves = [t.is_floating_point() and _is_dense_and_moves(t) for t in tensors]  # `vjp` hides duals
 
     def moved(step: Any) -> Any:
-        own = [t + step if t.is_floating_point() and _is_dense_and_moves(t) else t for t in tensors]
+        own = [t + step if moving else t for t, moving in zip(tensors, moves, strict=True)]
         return function.gradient(own, z)
 
     try:
