@@ -158,6 +158,19 @@ def test_root(sign, has_jacobian, weights_found):
     assert weights_found
 
 
+def test_a_jacobian_that_vanishes_at_the_start(weights_found):
+    for seed in range(4):
+        rng, w = np.random.default_rng(seed), units(8, seed, decades=2)
+        A, b = rng.standard_normal((8, 8)), 10 * rng.standard_normal(8)
+        z = np.linalg.solve(A, np.cbrt(np.linalg.solve(A.T, b)))
+        result = nm.solve(
+            nm.Problem(lambda v, w, A, b: w * (A.T @ (A @ v) ** 3 - b), dim_x=8), args=(w, A, b)
+        )
+        assert result.success, seed
+        assert_allclose(result.z, z, atol=1e-5)
+    assert weights_found
+
+
 def test_a_batch(weights_found):
     M, q, z = planted(20)
     M, w = M.toarray(), units((8, 20))

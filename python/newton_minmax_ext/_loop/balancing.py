@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.result import Status
 from .._base.types import Array, Matrix, Operator
-from .._base.vectors import dot, norm
+from .._base.vectors import dot, irregular, norm
 from .._constraints.box import PLAIN_MARGIN
 from .._linear.balance import balancing_weights, with_rows_scaled
 from .._linear.krylov import Map
@@ -71,9 +71,10 @@ class Balanced(Monitor):
 
 
 def _promising_weights(oracle: Oracle, start: Point, a: Point, b: Point) -> Array | None:
-    """Those of J at the start, if they clear the suspects a and b, or show mixed units."""
-    # On a bound, J is often 0 or infinite.
-    z = oracle.feasible.box.off_the_bounds(start.z, PLAIN_MARGIN) if oracle.feasible else start.z
+    """Those of J near the start, if they clear the suspects a and b, or show mixed units."""
+    # At 0 and on a bound, J is often 0 or infinite.
+    z = np.where(start.z == 0, PLAIN_MARGIN * abs(irregular(start.z.size)), start.z)
+    z = oracle.feasible.box.off_the_bounds(z, PLAIN_MARGIN) if oracle.feasible else z
     F = oracle.value_at(z)
     while True:
         with contextlib.suppress(StructureFound):
