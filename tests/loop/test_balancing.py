@@ -94,7 +94,7 @@ def test_a_sample_of_markets(weights_found):
 
 
 def test_everything_is_reported_in_the_users_units(weights_found):
-    (F, lower), calls, states = hard_problems.market(1, 4), [], []
+    (F, lower), calls, states = hard_problems.market(0, 4), [], []
     problem = nm.Problem(
         lambda z: calls.append(z) or F(z), dim_x=lower.size, constraints_x=Bounds(lower, np.inf)
     )
@@ -239,7 +239,7 @@ def test_weights_are_tried_once(weights_found):
 
 @pytest.mark.parametrize("item", [LinearConstraint(np.ones(19), ub=1e5), nm.Ball(1e5)])
 def test_no_weights_across_a_row_or_a_ball(item, weights_found):
-    F, lower = hard_problems.market(1, 4)
+    F, lower = hard_problems.market(0, 4)
     problem = nm.Problem(F, dim_x=19, constraints_x=[Bounds(lower, np.inf), item])
     assert nm.solve(problem, np.ones(19), max_iter=300).status in ("solved", "not_monotone")
     assert not weights_found

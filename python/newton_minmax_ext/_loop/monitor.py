@@ -51,7 +51,8 @@ class Monitor:
         self._stall += 1
         if self._stall < self._next_check and not self._has_run_away():
             return None
-        self._next_check *= 2
+        if not is_trial or self._stall < _NOT_MONOTONE_STALL:  # else it waits for the trials' end
+            self._next_check *= 2
         return self.diagnose(patient=is_trial or self._stall < _NOT_MONOTONE_STALL)
 
     def diagnose(self, patient: bool = False) -> Status | None:
