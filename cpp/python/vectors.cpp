@@ -1,5 +1,6 @@
-// norm, distance and dot. The loop calls them many times a step, so they skip pybind11's dispatch.
-#include "../core/interface.hpp"
+// Measures of vectors. The loop calls norm, distance and dot many times a step, so those skip
+// pybind11's dispatch.
+#include "../core/lengths.hpp"
 #include "arrays.hpp"
 
 namespace minmax {
@@ -41,6 +42,29 @@ PyMethodDef method(const char* name) {
   return {name, reinterpret_cast<PyCFunction>(function), METH_FASTCALL, nullptr};
 }
 
+std::tuple<double, double, double, double, double> lengths(pybind11::handle z_, pybind11::handle start, pybind11::handle before, Index primal, double fall, bool is_doubted) {
+  const Contiguous z = as_contiguous(z_.ptr()), a = as_contiguous(start.ptr()), b = as_contiguous(before.ptr());
+  if (primal < 0 || primal > z.size()) throw pybind11::value_error("primal is out of range");
+  const Lengths found(z.data(), data_of(a, z.size()), data_of(b, z.size()), primal, fall, is_doubted);
+  return {found.trusted, found.own, found.size, found.moved, found.step};
+}
+
+Array stacked_lengths(const Contiguous& z, const Contiguous& starts, const Contiguous& first_values, const Contiguous& residuals, Index primal, double doubted_force) {
+  const Index count = residuals.size(), d = z.shape(1);
+  if (primal < 0 || primal > d) throw pybind11::value_error("primal is out of range");
+  const double *points = data_of(z, count * d), *from = data_of(starts, count * d), *F = data_of(first_values, count * d);
+  Array result({Index(3), count});
+  for (Index k = 0; k < count; ++k, points += d, from += d, F += d) {
+    const double first = distance(F, nullptr, primal), fall = std::fmin(residuals.data()[k] / first, 1);
+    const Lengths found(points, from, from, primal, fall, first < doubted_force);
+    const bool is_telling = found.moved <= 2 * found.own && found.trusted > 0;
+    double* column = result.mutable_data() + k;
+    column[0] = found.trusted, column[count] = found.size;
+    column[2 * count] = is_telling ? first * found.trusted / std::max(found.moved, found.trusted) : 0;
+  }
+  return result;
+}
+
 }  // namespace
 
 void define_vector_functions(pybind11::module_& m) {
@@ -48,6 +72,8 @@ void define_vector_functions(pybind11::module_& m) {
   static PyMethodDef methods[] = {
       method<distance, 1>("norm"), method<distance, 2>("distance"), method<dot, 2>("dot"), {}};
   if (PyModule_AddFunctions(m.ptr(), methods) != 0) throw pybind11::error_already_set();
+  m.def("lengths", &lengths);
+  m.def("stacked_lengths", &stacked_lengths);
 }
 
 }  // namespace minmax

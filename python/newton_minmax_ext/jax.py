@@ -18,7 +18,7 @@ def saddle_point(
     args: tuple[Any, ...] = (),
     constraints_x: Any = None,
     constraints_y: Any = None,
-    tol: float = 1e-8,
+    tol: float | None = None,
     *,
     max_iter: int = 10_000,
     matrix_free: bool | None = None,
@@ -35,7 +35,8 @@ def saddle_point(
             or a function of `*args` that returns the items. A `Simplex`, a `Ball` or a
             `NonlinearConstraint` may hold values that are differentiated.
         constraints_y: The same, over y.
-        tol: The bound on the residual. It is met in float64, before the result is rounded.
+        tol: The bound on the residual, by default that of `solve`. It is met in float64, before
+            the result is rounded.
         max_iter: The most iterations to take.
         matrix_free: True uses only products with the Jacobian, and False only the dense Jacobian.
             By default its structure is looked for, as in `Problem.from_jax`.
@@ -56,7 +57,7 @@ def root(
     F: Callable[..., Any],
     z0: Any,
     args: tuple[Any, ...] = (),
-    tol: float = 1e-8,
+    tol: float | None = None,
     *,
     max_iter: int = 10_000,
     matrix_free: bool | None = None,

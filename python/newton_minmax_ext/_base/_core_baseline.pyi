@@ -22,6 +22,19 @@ def set_thread_limit(limit: int, /) -> None: ...
 def norm(v: Array, /) -> float: ...
 def distance(a: Array, b: Array, /) -> float: ...
 def dot(a: Array, b: Array, /) -> float: ...
+def lengths(
+    z: Array, start: Array, before: Array, primal: int, fall: float, is_doubted: bool, /
+) -> tuple[float, float, float, float, float]:
+    """`trusted`, `own`, `size`, `moved` and `step` of cpp/core/lengths.hpp, in `primal` entries."""
+
+def stacked_lengths(
+    z: Array, starts: Array, first_values: Array, residuals: Array, primal: int, doubted: float, /
+) -> Array:
+    """Each member's `trusted` and `size`, and the force over that length if its start shows it.
+
+    A member is doubted if the norm of its first value is below `doubted`.
+    """
+
 def stacked_steps(
     F: Array,
     J: Array,

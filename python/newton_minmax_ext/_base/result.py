@@ -1,6 +1,7 @@
 """What a solve reports: its status, its history and its result."""
 
 import enum
+import math
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -93,6 +94,7 @@ class Result:
         multipliers_x: One array for each item of `constraints_x`. An entry is positive where an
             upper limit holds x back, and negative where a lower one does.
         multipliers_y: The same, for `constraints_y`.
+        tol: The tolerance in force. A success has `residual_norm` ≤ `tol`.
     """
 
     z: Array
@@ -110,6 +112,7 @@ class Result:
     history: tuple[Record, ...]
     multipliers_x: tuple[Array, ...] = ()
     multipliers_y: tuple[Array, ...] = ()
+    tol: float = math.nan
 
     @property
     def success(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.types import Array, Indices
 from .._loop.batch import in_groups
 from .._stating.evaluator import StackEvaluator
-from ..methods._default.stacked import newton_on_stack, solved_in_sets
+from ..methods._default.stacked import solved_together
 from ..methods._members import Options
 from .members import Members
 
@@ -39,14 +39,12 @@ def _solve_stack(members: Members, rows: Indices, z: Array, data: Array) -> tupl
     """The outcomes of those members, with NaN for the unfinished, and their step counts."""
     task = members.task
     stack = StackEvaluator(members.values, members.jacobians, [rows], task.box)
+    options = Options(0, task.max_iter, task.multipliers.size, hides_zero=True, finds_face=True)
     if task.faces.feasible is None:
-        residuals, steps = newton_on_stack(stack, z, task.tol, task.max_iter)
-        z[~(residuals <= task.tol)] = math.nan
-        return z, steps
-    options = Options(
-        task.tol, task.max_iter, task.multipliers.size, hides_zero=True, finds_face=True
-    )
-    batch = solved_in_sets(stack, task.faces.lifting, task.numbers(data), z, options)
-    outcomes, is_finished = task.faces.outcomes(batch.faces(), task.precision), batch.results()[3]
-    outcomes[~is_finished] = math.nan
+        found = solved_together(stack, z, task.stated_tol, options)
+        return np.where(found.is_finished[:, None], found.z, math.nan), found.steps
+    lifting, numbers = task.faces.lifting, task.numbers(data)
+    found = solved_together(stack, z, task.stated_tol, options, lifting, numbers)
+    outcomes = task.faces.outcomes(found.faces, task.precision)
+    outcomes[~found.is_finished] = math.nan
     return outcomes, np.zeros(len(z), np.intp)  # one that goes on alone takes the same steps again

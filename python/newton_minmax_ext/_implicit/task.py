@@ -22,6 +22,7 @@ from .._stating.jacobians import exact_jacobian
 from .._stating.problem import Problem
 from ..methods import Adaptive
 from ..methods._contract import Oracle
+from ..methods._units import PLAIN_TOL
 from .face import Faces
 from .lagrangian import Lagrangian
 from .layout import Layout
@@ -48,12 +49,13 @@ class Task:
         layout: Layout,
         sets: LearnedSets,
         lagrangian: Lagrangian,
-        tol: float,
+        tol: float | None,
         max_iter: int,
         matrix_free: bool | None,
         throw: bool,
     ) -> None:
-        self.tol = checks.non_negative("tol", tol)
+        self.stated_tol = None if tol is None else checks.non_negative("tol", tol)
+        self.tol = PLAIN_TOL if self.stated_tol is None else self.stated_tol  # for the checks
         self.max_iter = checks.integer("max_iter", max_iter, 0)
         self.throw, self.sets = bool(throw), sets
         m, n, of_x, of_y = lagrangian.lengths
@@ -125,11 +127,15 @@ class Task:
         problem = copy.copy(self._problem)  # which keeps the Jacobian's structure for all members
         problem._feasible_set, problem._stated = feasible, self._problem
         if self.functions.has_objective or feasible:
-            oracle = Oracle(problem._with_args((program,)), self.tol, max_iter)
+            oracle = Oracle(problem._with_args((program,)), self.stated_tol, max_iter)
             oracle.finds_face = True
             result = run_method(oracle, Adaptive(), z0.copy())
         else:
-            options: dict[str, Any] = {"tol": self.tol, "max_iter": max_iter, "args": (program,)}
+            options: dict[str, Any] = {
+                "tol": self.stated_tol,
+                "max_iter": max_iter,
+                "args": (program,),
+            }
             result = solve_either_sign(F, J, z0, stated=self._problem, **options)
         if result.success:
             return self.faces.outcomes(oracle.face, self.precision)[0] if feasible else result.z

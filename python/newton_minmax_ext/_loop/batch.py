@@ -17,7 +17,7 @@ from .._constraints.reading import read
 from .._linear.stack import stack_of, stack_shape
 from .._stating.evaluator import StackEvaluator
 from .._stating.problem import Problem
-from ..methods._default.stacked import newton_on_stack, solved_in_sets
+from ..methods._default.stacked import solved_together
 from ..methods._members import Options
 from .driver import solve
 from .orientation import solve_either_sign
@@ -35,12 +35,14 @@ class BatchResult:
         residual_norm: ‖F(z)‖₂, or with constraints the residual that `solve` uses.
         status: Each a `Status`.
         nit: Iterations.
+        tol: The tolerances in force. A success has `residual_norm` ≤ `tol`.
     """
 
     z: Array
     residual_norm: Array
     status: NDArray[Any]
     nit: NDArray[np.intp]
+    tol: Array = math.nan  # type: ignore[assignment]
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -53,7 +55,7 @@ def solve_batch(
     J: Callable[..., ArrayLike],
     z0: ArrayLike,
     args: tuple[Any, ...] = (),
-    tol: float = 1e-8,
+    tol: float | None = None,
     max_iter: int = 10_000,
     *,
     constraints: Any = None,
@@ -66,7 +68,7 @@ def solve_batch(
         z0: The B × d starting points.
         args: Each is a scalar, or an array with a row for each member. The functions get the rows
             that go with z. Let them close over arrays that all members share.
-        tol: The absolute bound on each member's residual.
+        tol: The absolute bound on each member's residual. By default it is that of `solve`.
         max_iter: The most iterations for each member.
         constraints: As for `Problem`, over the d unknowns of one member. Each member's result is
             then the z in that set with ⟨F(z), w − z⟩ ≥ 0 for every w in it.
@@ -76,13 +78,15 @@ def solve_batch(
     count, size = stack_shape("z0", z0)
     start = stack_of("z0", z0, (count, size))
     checks.finite("z0", start)
-    tol, max_iter = checks.non_negative("tol", tol), checks.integer("max_iter", max_iter, 0)
+    tol = None if tol is None else checks.non_negative("tol", tol)
+    max_iter = checks.integer("max_iter", max_iter, 0)
     items = read("constraints", constraints, slice(0, size))
     feasible = FeasibleSet(items, len(items), size, size) if items else None
     arrays = _checked_args(args if isinstance(args, tuple) else (args,), count)
     members = StackEvaluator(F, J, arrays, feasible.box if feasible else None)
+    residuals, tols = np.full((2, count), np.inf)
     result = BatchResult(
-        start.copy(), np.full(count, np.inf), np.empty(count, object), np.zeros(count, int)
+        start.copy(), residuals, np.empty(count, object), np.zeros(count, int), tols
     )
     result.status.fill(Status.SOLVED)
     with Scope(is_at_trial_point=True):  # a start at which F is complex is refused below, alone
@@ -97,7 +101,8 @@ def solve_batch(
         result.nit[index] = spent + alone.nit
         if items or alone.success or not result.residual_norm[index] < alone.residual_norm:
             result.z[index], result.residual_norm[index] = alone.z, alone.residual_norm
-        if not result.residual_norm[index] <= tol:
+        result.tol[index] = alone.tol
+        if not result.residual_norm[index] <= alone.tol:
             result.status[index] = alone.status
     return result
 
@@ -119,7 +124,7 @@ def _solve_together(
     members: StackEvaluator,
     feasible: FeasibleSet | None,
     result: BatchResult,
-    tol: float,
+    tol: float | None,
     max_iter: int,
 ) -> Indices:
     """Moves each `result.z` by Newton's steps. Returns the members that those do not finish."""
@@ -128,15 +133,10 @@ def _solve_together(
         return np.arange(count)
     is_finished = np.zeros(count, dtype=bool)
     for rows in in_groups(np.arange(count), group_size(count, size, feasible)):
-        group, z = members.only(rows), result.z[rows]
-        if feasible is None:
-            residuals, steps = newton_on_stack(group, z, tol, max_iter)
-            is_finished[rows] = residuals <= tol
-        else:
-            shared, options = np.empty((rows.size, 0)), Options(tol, max_iter, 0)
-            batch = solved_in_sets(group, feasible.lifting, shared, z, options)
-            z, residuals, steps, is_finished[rows] = batch.results()
-        result.z[rows], result.residual_norm[rows], result.nit[rows] = z, residuals, steps
+        options, lifting = Options(0, max_iter, 0), feasible.lifting if feasible else None
+        found = solved_together(members.only(rows), result.z[rows], tol, options, lifting)
+        result.z[rows], result.residual_norm[rows], result.nit[rows], is_finished[rows] = found[:4]
+        result.tol[rows] = found.tols
     return np.flatnonzero(~is_finished)
 
 
@@ -153,7 +153,7 @@ def _checked_args(args: tuple[Any, ...], count: int) -> list[Any]:
 
 
 def _solve_alone(
-    member: StackEvaluator, constraints: Any, z0: Array, tol: float, max_iter: int
+    member: StackEvaluator, constraints: Any, z0: Array, tol: float | None, max_iter: int
 ) -> Result:
     F, J = member.alone()
     if constraints is None:

@@ -17,10 +17,12 @@ from .._stating.problem import Problem
 from .._stating.structure.finder import StructureFound
 from ..methods import Adaptive
 from ..methods._contract import Breakdown, Iterate, Method, Oracle, Point
+from ..methods._units import PLAIN_TOL
 from . import messages
 from .balancing import Balanced, may_balance
 from .monitor import Monitor
 from .progress import progress_bar
+from .tolerance import AutomaticTolerance
 
 # A solve may also stall beside a singular bound, where steps in the logarithm can finish it.
 _WORTH_REFINING = Status.SOLVED, Status.LIMITED_BY_ROUNDING, Status.SUBPROBLEM_FAILED
@@ -30,7 +32,7 @@ def solve(
     problem: Problem,
     z0: ArrayLike | Result | None = None,
     method: Method | None = None,
-    tol: float = 1e-8,
+    tol: float | None = None,
     max_iter: int = 10_000,
     callback: Callable[[State], bool | None] | None = None,
     progress: bool = False,
@@ -48,7 +50,8 @@ def solve(
         z0: The starting point; zero by default. Given an earlier `Result`, the solve starts from
             its point and, if the constraints have the same shapes, from its multipliers.
         method: An object from `methods` or `baselines`; `methods.Adaptive()` by default.
-        tol: The absolute bound on the residual that counts as success.
+        tol: The absolute bound on the residual that counts as success. By default it is 1e-8,
+            or less where the problem's units are small, or more where rounding is larger.
         max_iter: The most iterations to take.
         callback: Called with a `State` after each iteration. It stops the solve by returning True
             or raising `StopIteration`.
@@ -68,7 +71,7 @@ def solve(
         raise TypeError(f"method must be an object such as methods.Adaptive(), got {method!r}")
     earlier, z0 = (z0, z0.z) if isinstance(z0, Result) else (None, z0)
     z = np.zeros(problem.dim) if z0 is None else checks.finite_vector("z0", z0, problem.dim).copy()
-    tol = checks.non_negative("tol", tol)
+    tol = None if tol is None else checks.non_negative("tol", tol)
     max_iter = checks.integer("max_iter", max_iter, 0)
     checks.function("callback", callback, optional=True)
     max_time = checks.optional_positive("max_time", max_time)
@@ -106,6 +109,7 @@ def run_method(
                     scope.has_called_back = True
                     with np.errstate(**users_errors):
                         run.report_to(callback, iterate)
+        status = run.settled(status)
         if status in _WORTH_REFINING and run.refine():
             status = Status.SOLVED
         if status is Status.SOLVED:
@@ -149,8 +153,11 @@ class _Run:
         self._cause = self._note = ""
         self._is_adaptive = oracle.evaluator.may_restart = isinstance(method, Adaptive)
         start = oracle.start(z0, earlier)
+        self._automatic: AutomaticTolerance | None = None
         if math.isfinite(start.residual):
-            oracle.tol = max(oracle.tol, rtol * start.residual)
+            oracle.tol = max(oracle.tol, floor := rtol * start.residual)
+            if oracle.is_tol_automatic:
+                self._automatic = AutomaticTolerance(oracle, start, floor, earlier)
         elif oracle.is_infeasible(start):
             self._verdict = Status.INFEASIBLE
         else:
@@ -160,7 +167,8 @@ class _Run:
         self._record(Iterate(start, "start"), "start", start.residual)
 
     def reason_to_stop(self) -> Status | None:
-        if self._monitor.best.residual <= self._oracle.tol:
+        automatic = self._automatic
+        if automatic.solution if automatic else self._monitor.best.residual <= self._oracle.tol:
             return Status.SOLVED
         if self._verdict is not None:
             return self._verdict
@@ -202,6 +210,8 @@ class _Run:
                 raise error.__cause__ from None
             raise
         self._verdict = self._monitor.observe(iterate.point, iterate.kind == "interior")
+        if self._automatic:
+            self._automatic.observe(iterate.point)
         self._add_to_average(iterate.point, iterate.step_size)
         for kind, residual in iterate.unreported:
             self._record(iterate, kind, residual)
@@ -222,6 +232,17 @@ class _Run:
             self._verdict = self._verdict or Status.STOPPED_BY_CALLBACK
         self._clock_start += time.perf_counter() - began
 
+    def settled(self, status: Status) -> Status:
+        """The status, once an automatic tolerance has had the last word."""
+        if automatic := self._automatic:
+            if not automatic.solution:
+                automatic.settle(self._monitor.best, status)
+            if automatic.solution:
+                status, self._note = Status.SOLVED, automatic.note
+                self._monitor.best = self._monitor.last = automatic.solution
+            self._oracle.tol = max(automatic.tol, PLAIN_TOL)  # for the last phase and the checks
+        return status
+
     def refine(self) -> bool:
         """Whether unknowns beside a bound on which F is infinite now have relative accuracy."""
         oracle, monitor = self._oracle, self._monitor
@@ -241,15 +262,17 @@ class _Run:
     def result(self, status: Status) -> Result:
         best, oracle = self._monitor.best, self._oracle
         z, (of_x, of_y) = best.z[: oracle.problem.dim], oracle.multipliers(best)
+        tol = oracle.tol
         if status is Status.SOLVED:
-            cause = messages.active_constraints(of_x + of_y, oracle.tol)
+            tol = max(self._automatic.tol, best.residual) if self._automatic else tol
+            cause = messages.active_constraints(of_x + of_y, tol)
         else:
             cause = oracle.cause_of(status, best) or self._cause
-        message = messages.describe(status, best.residual, oracle.tol, cause, bool(of_x + of_y))
+        message = messages.describe(status, best.residual, tol, cause, bool(of_x + of_y))
         if self._note:
             message += f" {self._note}"
         elif self._monitor.blames_a_jump(status):
-            message = messages.describe_jump(best.residual, oracle.tol, bool(of_x + of_y))
+            message = messages.describe_jump(best.residual, tol, bool(of_x + of_y))
         elif status is Status.DIVERGING and not self._is_adaptive:
             message += f" {messages.TRY_THE_DEFAULT}"
         return built(
@@ -269,6 +292,7 @@ class _Run:
             history=tuple(self.history),
             multipliers_x=of_x,
             multipliers_y=of_y,
+            tol=tol,
         )
 
     def _explained(self, limit: Status) -> Status:

@@ -46,6 +46,15 @@ ONLY_ABSOLUTE_ACCURACY = (
     "Some unknowns are beside a bound on which F is infinite. Their distances from it could not be "
     "found to relative accuracy, so do not rely on their logarithms."
 )
+ONLY_TENDS_TO_ZERO = (
+    "But F only tends to zero here, or is flat: it is as small much further on. Look for a root "
+    "from another start."
+)
+SMALL_UNITS = (
+    "But that is not small in this problem's own units, and the steps that went on ended with the "
+    "status {}. So z may be far from a solution, or F only tends to zero here."
+)
+LIMITS = Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED_BY_CALLBACK
 _JUMP = (
     "F jumps near the last iterate",
     "The solver needs a continuous F, so f must have no kink, as abs, max and norms do. Write a "

@@ -12,7 +12,7 @@ from .._base.types import Array, Matrix
 from ..methods._contract import Method
 from .orientation import solve_either_sign
 
-_TOL, _MAX_ITER = 1e-8, 10_000
+_MAX_ITER = 10_000
 _OPTIONS = ("col_deriv", "disp", "fatol", "maxiter")
 # MINPACK's codes, which SciPy's default method reports: converged, out of work, no progress.
 _CODES, _NO_PROGRESS = {Status.SOLVED: 1, Status.ITERATION_LIMIT: 2}, 5
@@ -23,7 +23,7 @@ def root(
     x0: ArrayLike,
     args: tuple[Any, ...] = (),
     jac: Callable[..., Matrix] | bool | None = None,
-    tol: float | None = _TOL,
+    tol: float | None = None,
     callback: Callable[[Array, Array], Any] | None = None,
     options: Mapping[str, Any] | None = None,
     *,
@@ -38,7 +38,7 @@ def root(
         jac: A function that gives the Jacobian of the flattened `fun`: dense, sparse or a
             `LinearOperator`. True means that `fun` returns its value and its Jacobian.
             Without it, finite differences are used.
-        tol: The bound on the residual that counts as success.
+        tol: The bound on the residual that counts as success. By default it is that of `solve`.
         callback: Called as `callback(x, f)` after each iteration.
         options: Any of SciPy's `maxiter`, `fatol` (in place of `tol`), `disp` and `col_deriv`.
         method: As for `solve`. SciPy's methods are not available.
@@ -72,7 +72,7 @@ def root(
         _MAX_ITER if options.get("maxiter") is None else options["maxiter"],
         None if callback is None else report,
         method=method,
-        tol=next(given for given in (options.get("fatol"), tol, _TOL) if given is not None),
+        tol=tol if options.get("fatol") is None else options["fatol"],
         progress=bool(options.get("disp")),
     )
     return OptimizeResult(

@@ -57,6 +57,8 @@ class Evaluator(abc.ABC):
 class StackEvaluator(Evaluator):
     """Functions of (z, *args) that take any members at once. Each array has a row for each."""
 
+    first_values: Array | None = None
+
     def __init__(
         self, F: Callable[..., Any], J: Callable[..., Any], args: list[Any], box: Box | None
     ) -> None:
@@ -67,7 +69,13 @@ class StackEvaluator(Evaluator):
         return StackEvaluator(self._F, self._J, args, self._box)
 
     def values(self, z: Array) -> Array:
-        return self._stack("F's output", self._F, z, z.shape).copy()
+        values = self._stack("F's output", self._F, z, z.shape).copy()
+        if self.first_values is None:
+            self.first_values = values
+        return values
+
+    def clip(self, z: Array) -> Array:
+        return self._box.clip(z) if self._box else z
 
     def jacobians(self, z: Array, residual: float = math.inf) -> Array:
         return self._stack("J's output", self._J, z, (*z.shape, z.shape[1]))

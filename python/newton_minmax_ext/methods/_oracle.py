@@ -21,6 +21,7 @@ from .._stating.problem import Problem
 from .._stating.structure.finder import StructureFound
 from ._members import JACOBIAN_NOT_FINITE, Member, Options
 from ._points import Breakdown, Iterate, Point, solved
+from ._units import PLAIN_TOL
 
 
 class Oracle:
@@ -29,6 +30,7 @@ class Oracle:
     Attributes:
         evaluator: It gives F and its Jacobian, and counts them.
         feasible: The set that the points lie in, or None.
+        tol: The residual that the steps aim at. It may change while they are under way.
         is_watched: Whether a callback wants to see every iterate.
         finds_face: Whether `finish` is to find `face`, for a derivative.
         nit: The iterations so far.
@@ -44,8 +46,9 @@ class Oracle:
     # The last model that took a step in the set. A point that follows gets its multipliers.
     _last_used: SetModel
 
-    def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
-        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+    def __init__(self, problem: Problem, tol: float | None, max_iter: int) -> None:
+        self.problem, self.max_iter, self.is_tol_automatic = problem, max_iter, tol is None
+        self.tol = PLAIN_TOL if tol is None else tol
         self.evaluator = ProblemEvaluator(problem)
         self.feasible: FeasibleSet | None = None
 
@@ -56,6 +59,11 @@ class Oracle:
             return self.evaluate(z0)
         self._member = self._new_member(z0, known and feasible.joined(*known))
         return self._member.start
+
+    def aim_at(self, tol: float) -> None:
+        self.tol = tol
+        if self.feasible:
+            self._member.batch.set_tol(tol)
 
     def member_at(self, start: Point) -> Member:
         """The default method with constraints, from a point that this oracle has given."""

@@ -31,7 +31,7 @@ class Adaptive(Method):
 
 
 def _in_whole_space(oracle: Oracle, start: Point) -> Iterator[Iterate]:
-    watchdog, patience = Watchdog(start, oracle.tol), 1
+    watchdog, patience = Watchdog(start, oracle), 1
     proximal = ProximalSteps(oracle, watchdog)
     yield from steps_without_jacobian(oracle, watchdog)
     while True:

@@ -1,11 +1,16 @@
 """The default method's Newton steps, for a stack of small problems at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._base.native import core
-from ..._base.types import Array, Indices
+from ..._base.types import Array, Indices, Mask
+from ..._base.vectors import irregular
+from ..._constraints.box import Box
 from ..._stating.evaluator import StackEvaluator
 from .._members import Options, advance
+from .._units import ACCURATE, PLAIN_SCALE, PLAIN_TOL, PROBE
 from .newton import RTOL, SHIFT
 from .searches import ARMIJO
 
@@ -13,12 +18,113 @@ from .searches import ARMIJO
 _MOST_STEPS, _MOST_HALVINGS = 60, 5
 # The same with constraints, where interior-point steps come first.
 _MOST_STEPS_IN_A_SET = 100
+# The most runs of a stack, each with a lower tolerance, down to this share of the force.
+_MOST_RUNS, _REACHABLE = 4, 1e-12
 # Outside this range a sum of squares has lost digits, or overflowed.
 _MODERATE = 1e-140, 1e140
 
 
+class Outcomes(NamedTuple):
+    """Each field has a row for each member. `faces` is that of `core.Batch`, if it was wanted."""
+
+    z: Array
+    residuals: Array
+    steps: Indices
+    is_finished: Mask
+    faces: Array
+    tols: Array
+
+
 @np.errstate(all="ignore")
-def newton_on_stack(
+def solved_together(
+    members: StackEvaluator,
+    z0: Array,
+    tol: float | None,
+    options: Options,
+    lifting: "core.Lifting | None" = None,
+    numbers: Array | None = None,
+) -> Outcomes:
+    """`tol` takes the place of that in `options`. `numbers` are those of each member's set.
+
+    With the automatic tolerance, members whose units are small start again with a lower one. Those
+    that are still in doubt are left unfinished, as are those that rounding holds back.
+    """
+    numbers = np.empty((len(z0), 0)) if numbers is None else numbers
+    found = _run(members, z0, PLAIN_TOL if tol is None else tol, options, lifting, numbers)
+    if tol is not None:
+        return found
+    first = np.zeros(z0.shape) if members.first_values is None else members.first_values
+    part, primal, rows = found, z0.shape[1] - options.nonlinear_rows, np.arange(len(z0))
+    for count in range(_MOST_RUNS):
+        doubted = np.inf if count else PLAIN_SCALE
+        lengths = core.stacked_lengths(part.z, z0, first, part.residuals, primal, doubted)
+        length, force, is_accurate = _judged(members, part, lengths, primal, lifting)
+        scales = np.minimum(length, force) if lifting else force
+        if count:
+            found.tols[rows] = np.fmax(np.minimum(ACCURATE * scales, PLAIN_TOL), part.residuals)
+        kept = (part.is_finished > is_accurate).nonzero()[0]
+        if not kept.size:
+            return found
+        members, rows, z0, first = members.only(kept), rows[kept], z0[kept], first[kept]
+        if count == _MOST_RUNS - 1:
+            break
+        aims = PLAIN_TOL * np.where(scales > 0, scales, part.residuals)
+        aims = np.maximum(aims, _REACHABLE * force)[kept]
+        # A member with constraints must reach its aim to finish. Another stops where it must.
+        aim = float(np.median(aims) if lifting else aims.min())
+        part = _run(members, z0, aim, options, lifting, numbers[rows])
+        if not lifting:
+            part.is_finished[:] = part.residuals <= PLAIN_TOL
+        for whole, new in zip(found, part, strict=True):
+            whole[rows] = new
+    found.is_finished[rows] = False
+    return found
+
+
+def _run(
+    members: StackEvaluator,
+    z0: Array,
+    tol: float,
+    options: Options,
+    lifting: "core.Lifting | None",
+    numbers: Array,
+) -> Outcomes:
+    tols, no_faces = np.full(len(z0), tol), np.empty((len(z0), 0))
+    if lifting is None:
+        residuals, steps = _newton_steps(members, z := z0.copy(), tol, options.max_steps)
+        return Outcomes(z, residuals, steps, residuals <= tol, no_faces, tols)
+    options = options._replace(tol=tol, max_steps=min(options.max_steps, _MOST_STEPS_IN_A_SET))
+    advance(batch := core.Batch(lifting, numbers, z0, None, options), members)
+    return Outcomes(*batch.results(), batch.faces() if options.finds_face else no_faces, tols)
+
+
+def _judged(
+    members: StackEvaluator,
+    found: Outcomes,
+    lengths: Array,
+    primal: int,
+    lifting: "core.Lifting | None",
+) -> tuple[Array, Array, Mask]:
+    """Each member's length and force, and whether its point is accurate in those units."""
+    length, size, force, residuals = lengths[0], lengths[1], lengths[2], found.residuals
+    is_accurate = residuals <= ACCURATE * (np.minimum(length, force) if lifting else force)
+    kept = (found.is_finished > is_accurate).nonzero()[0]
+    if kept.size and (kept := kept[size[kept] > 0]).size:  # the start may be too near or too far
+        some, z, reach = members.only(kept), found.z[kept], length[kept]
+        offset = PROBE * (reach / size[kept])[:, None] * np.abs(z)
+        offset[:, :primal] += PROBE * reach[:, None] / primal**0.5
+        offset *= irregular(z.shape[1])
+        F, nearby = (some.values(at)[:, :primal] for at in (z, some.clip(z + offset)))
+        change = _norms(nearby - F) / _norms(offset[:, :primal]) * reach
+        force[kept] = scale = np.nan_to_num(change + (_norms(F) if lifting else 0), posinf=0)
+        errors = residuals[kept] / (np.minimum(reach, scale) if lifting else scale)
+        if lifting and (box := Box(*lifting.box())).lower.size == primal:
+            errors = _norms(box.residual(z, (reach / scale)[:, None] * F)) / reach
+        is_accurate[kept] = errors <= ACCURATE
+    return length, force, is_accurate
+
+
+def _newton_steps(
     members: StackEvaluator, points: Array, tol: float, max_iter: int
 ) -> tuple[Array, Indices]:
     """Moves each of `points` while its residual falls. Returns the residuals and step counts."""
@@ -39,16 +145,6 @@ def newton_on_stack(
         goes_on, sizes = (tol < reached) & (reached < sizes), reached
         points[rows], residuals[rows], steps[rows] = z, sizes, step
     return residuals, steps
-
-
-@np.errstate(all="ignore")
-def solved_in_sets(
-    members: StackEvaluator, lifting: "core.Lifting", numbers: Array, z0: Array, options: Options
-) -> "core.Batch":
-    """The whole method with constraints. `numbers` are those of each member's set."""
-    options = options._replace(max_steps=min(options.max_steps, _MOST_STEPS_IN_A_SET))
-    advance(batch := core.Batch(lifting, numbers, z0, None, options), members)
-    return batch
 
 
 def _backtracked(

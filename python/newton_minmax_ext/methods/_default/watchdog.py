@@ -7,7 +7,7 @@ enough. If none does, the method goes on from where they began.
 import math
 
 from ..._base.vectors import distance, norm
-from .._contract import PROGRESS, Point
+from .._contract import PROGRESS, Oracle, Point
 
 
 def size_of(point: Point) -> float:
@@ -18,8 +18,12 @@ def size_of(point: Point) -> float:
 class Watchdog:
     """The current `point`, and the `residual` of the last point that made progress."""
 
-    def __init__(self, start: Point, tol: float) -> None:
-        self.point, self.residual, self.tol = start, start.residual, tol
+    def __init__(self, start: Point, oracle: Oracle) -> None:
+        self.point, self.residual, self._oracle = start, start.residual, oracle
+
+    @property
+    def tol(self) -> float:
+        return self._oracle.tol
 
     def is_progress(self, point: Point) -> bool:
         return point.residual <= max(PROGRESS * self.residual, self.tol)
