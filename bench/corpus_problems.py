@@ -164,6 +164,13 @@ def classical() -> Iterator[Entry]:
             yield Entry(name, index, *stated(F, equations.complex_step(F), start))
 
 
+def standard_starts() -> Iterator[Entry]:
+    """The classical problems from 1, 10 and 100 times the standard start, with no Jacobian."""
+    for entry in classical():
+        if entry.name.endswith("noise 0"):
+            yield entry._replace(problem=stated(entry.problem.operator, None, entry.start).problem)
+
+
 def assignment() -> Iterator[Entry]:
     """The costs are so large that Π(z − c) is the best permutation, for any z near the set."""
     for seed in range(60):
@@ -218,4 +225,4 @@ def by_name(*groups: Callable[..., Iterator[Entry]]) -> dict[str, Callable[..., 
 UNCONSTRAINED_MONOTONE = by_name(synthetic, other_jacobians, small, applied)
 GROUPS = by_name(synthetic, other_jacobians, small, applied, constrained, no_jacobian, classical)
 # These are run only on request. A restatement takes the entries of other groups.
-EXTRA_GROUPS, RESTATEMENTS = by_name(assignment), by_name(slack, half_bounded)
+EXTRA_GROUPS, RESTATEMENTS = by_name(standard_starts, assignment), by_name(slack, half_bounded)

@@ -35,8 +35,8 @@ RULES = {
     "a long move must gain more": ("watchdog.distance", lambda *_: 0),
     "damped steps": ("proximal.ProximalSteps.damped_steps", nothing),
     "ending damped steps that diverge": ("proximal._DIVERGENCE", math.inf),
+    "Levenberg and Marquardt's steps": ("adaptive.least_squares_steps", nothing),
     "growing patience": ("adaptive._PATIENCE_FACTOR", 1),
-    "unchecked steps on an affine F in a box": ("bounded._LARGEST_UNCHECKED", 0),
 }
 
 

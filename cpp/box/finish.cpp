@@ -8,6 +8,7 @@ void Member::finish(Numbers w, Numbers F, double residual) {
   best_.w = units_.scaled(std::move(w)), best_.F = std::move(F);
   units_.judge(best_);
   best_.residual = best_.error = residual, phase_ = &Member::begin_finish;
+  news_.clear();  // of a breakdown
 }
 
 auto Member::begin_finish() -> Result {

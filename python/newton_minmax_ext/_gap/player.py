@@ -3,8 +3,8 @@
 import math
 
 from .._base.matrices import diagonal_block
-from .._base.types import Array, Matrix, Operator
-from .._stating.noise import kept_inside, rounding_level
+from .._base.types import Array, Matrix
+from .._stating.noise import rounding_level
 from .._stating.problem import Problem
 
 
@@ -30,10 +30,8 @@ class Player:
     def noise(self, u: Array, gradient: Array) -> float:
         """The gradient's rounding error. All of z is perturbed, as both players' terms cancel."""
         whole, feasible = self._embedded(u), self.problem._feasible_set
-        operator: Operator = self.problem.operator
-        if feasible:
-            operator = kept_inside(operator, whole, feasible.box)
-        return rounding_level(lambda w: operator(w)[self.block], whole, gradient)
+        operator, box = self.problem.operator, feasible.box if feasible else None
+        return rounding_level(lambda w: operator(w)[self.block], whole, gradient, box)
 
     def _embedded(self, u: Array) -> Array:
         z = self._z.copy()

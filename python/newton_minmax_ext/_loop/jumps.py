@@ -3,7 +3,7 @@
 from .._base.vectors import norm
 from ..methods._contract import Oracle, Point
 
-# Pairs of lengths, relative to the point's size: within the first F jumps, and from there to the
+# Pairs of lengths, relative to a typical one: within the first F jumps, and from there to the
 # second it is nearly affine. Rounding makes small steps everywhere, so fails the second test.
 _LENGTHS = (1e-10, 1e-6), (1e-8, 1e-5), (1e-6, 1e-4), (1e-4, 1e-2)
 
@@ -13,7 +13,7 @@ def jumps_near(oracle: Oracle, point: Point) -> bool:
     force = oracle.unbalanced_force(point)
     if not 0 < (size := norm(force)) < float("inf"):
         return False
-    direction = -(1 + norm(point.z)) * (force / size)
+    direction = -(oracle.length + oracle.size_at(point.z, 0.0)) * (force / size)
     for short, long in _LENGTHS:
         first, second, far = (
             oracle.value_at(point.z + length * direction) for length in (short, 2 * short, long)

@@ -3,7 +3,7 @@
 import math
 
 from .._base.result import Status
-from .._base.vectors import dot, norm
+from .._base.vectors import distance, dot, norm
 from ..methods._contract import Oracle, Point
 from .jumps import jumps_near
 
@@ -75,8 +75,10 @@ class Monitor:
 
     def is_drifting(self) -> bool:
         """Whether the iterates have moved far since the residual last fell."""
-        moved = norm(self.last.z - self._milestone.z)
-        return self._stall >= _NOT_MONOTONE_STALL and moved > 1 + norm(self._milestone.z)
+        if self._stall < _NOT_MONOTONE_STALL:
+            return False
+        earlier = distance(self._milestone.z, self._start.z)
+        return distance(self.last.z, self._milestone.z) > self._oracle.length + earlier
 
     def blames_a_jump(self, status: Status) -> bool:
         """Whether a solve that ended with this status was stopped by a discontinuity of F."""
@@ -97,7 +99,8 @@ class Monitor:
         if self.last.residual >= self._previous.residual > _RUNAWAY * self._start.residual:
             return True
         size = self.last.z.size - self._oracle.evaluator.nonlinear_rows
-        is_far = norm(self.last.z[:size]) > _RUNAWAY * (1 + norm(self._start.z[:size]))
+        reach = norm(self.last.z[:size]) / _RUNAWAY - norm(self._start.z[:size])
+        is_far = reach > 0 and reach > self._oracle.length
         return is_far and self.best.residual > 1e-8 * self._start.residual
 
     def _test_monotonicity(self, a: Point, b: Point) -> None:

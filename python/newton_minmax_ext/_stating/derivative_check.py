@@ -13,7 +13,7 @@ from .._base.types import Array, Matrix, Operator
 from .._base.vectors import irregular
 from .._constraints.box import Box
 from .differences import LARGEST_DIFFERENCE_MATRIX
-from .noise import kept_inside, working_precision
+from .noise import unit_and_precision
 from .problem import Problem
 
 # A derivative may differ by this fraction, on top of the differences' own estimated error.
@@ -78,7 +78,7 @@ def _check(problem: Problem, z: ArrayLike | None) -> DerivativeCheck:
     value = problem.operator(point)
     if not np.isfinite(value).all():
         raise ValueError("F is not finite at z: pass a z inside its domain")
-    precision = working_precision(kept_inside(problem.operator, point, box), point, value)
+    _, precision = unit_and_precision(problem.operator, point, value, box)
 
     if problem.has_objective:
         signs = np.where(np.arange(d) < m, 1.0, -1.0)

@@ -9,7 +9,7 @@ from .._base.types import EPS, EPS_FLOAT32, Array, Matrix, Operator
 from .._base.vectors import irregular, norm
 from .._constraints.box import Box
 from .colouring import Colouring
-from .noise import kept_inside, probe_sizes, with_room_to_probe, working_precision
+from .noise import probe_sizes, unit_and_precision, with_room
 from .structure.products import Products, raised_sizes, stack_width
 
 # Above this, a dense matrix of differences is never made.
@@ -23,11 +23,17 @@ _SAFETY = 100
 
 
 class Differences:
-    """Differences of `operator`, which is never evaluated outside `box`."""
+    """Differences of `operator`, which is never evaluated outside `box`.
+
+    Without a box, those of `jacobian` are central if `is_central` is set.
+    """
+
+    is_central = False
 
     def __init__(self, operator: Operator, box: Box | None, colouring: Colouring | None) -> None:
         self._operator, self._box, self._colouring = operator, box, colouring
         self._precision: float | None = None
+        self._unit = 1.0
 
     def jacobian(self, z: Array, value: Array) -> Matrix:
         """The Jacobian at z, where F is `value`: a matrix, or products if it would be large."""
@@ -43,7 +49,12 @@ class Differences:
                 change = self._evaluate(shifted) - value
                 if np.isfinite(change).all():
                     break
-            taken, shifted[columns] = shifted[columns] - z[columns], z[columns]
+            taken = shifted[columns] - z[columns]
+            if self.is_central and self._box is None:
+                shifted[columns] = z[columns] - taken
+                if np.isfinite(other := value - self._evaluate(shifted)).all():
+                    change = (change + other) / 2
+            shifted[columns] = z[columns]
             return change, taken + (taken == 0)  # a fixed unknown gets a column of zeros
 
         if self._colouring is not None:
@@ -100,13 +111,11 @@ class Differences:
 
     def _steps(self, z: Array, value: Array, precision: float | None = None) -> tuple[Array, float]:
         """The lengths of the steps, and F's precision, which is measured unless it is given."""
-        operator = self._operator
-        if (box := self._box) is not None:
-            if (centre := with_room_to_probe(z, box)) is not z:
-                z, value = centre, self._evaluate(centre)
-            operator = kept_inside(operator, z, box)
-        self._precision = precision or working_precision(operator, z, value)
-        return _steps(operator, z, value, self._precision), self._precision
+        at = self._operator, z, value, self._box
+        if precision is None:
+            self._unit, precision = unit_and_precision(*at, self._unit)
+        self._precision = precision
+        return _steps(*with_room(*at, self._unit), precision, self._unit), precision
 
     def _turned_inward(self, z: Array, lengths: Array) -> Array:
         """Steps away from the nearer bound and within the other, or else away from zero."""
@@ -144,15 +153,15 @@ class Differences:
         return steps, bend if np.array_equal(steps, long) else differences(steps)[1]
 
 
-def _steps(operator: Operator, z: Array, value: Array, precision: float) -> Array:
+def _steps(operator: Operator, z: Array, value: Array, precision: float, unit: float) -> Array:
     """Forward-difference steps that balance F's noise against its curvature."""
     size = np.abs(z)
     if precision == EPS_FLOAT32:
         least = math.sqrt(precision) * size
     else:  # F's features need not grow with z, but its rounding does
-        least = np.maximum(np.sqrt(EPS * size * np.minimum(size, 100)), 1e-12 * size)
-    steps = math.sqrt(precision) * probe_sizes(z)
-    # Unknowns far smaller than 1 show as a change that grows faster than the step.
+        least = np.maximum(np.sqrt(EPS * size * np.minimum(size, 100 * unit)), 1e-12 * size)
+    steps = math.sqrt(precision) * probe_sizes(z, unit)
+    # Unknowns far smaller than the unit show as a change that grows faster than the step.
     for _ in range(10):
         offset = np.maximum(steps, least)
         change = operator(z + offset) - value

@@ -109,11 +109,12 @@ class ProblemEvaluator(Evaluator):
         sides: Those of the nonlinear constraints.
         tries_products: Whether differences give products, until those have cost as many values of
             F as one matrix does. That at most doubles the cost of the better way.
+        is_central: Whether a matrix of differences takes twice the values, for more digits.
         may_restart: Whether the caller starts its method again on `StructureFound`. Such a method
             must also do with a Jacobian that lags a little while the residual is falling.
     """
 
-    tries_products = may_restart = False
+    tries_products = may_restart = is_central = False
     nfev = njev = 0
     _last_residual = 0.0
     _jacobians: Jacobians | None = None
@@ -255,6 +256,7 @@ class ProblemEvaluator(Evaluator):
         is_falling = self.may_restart and residual < self._last_residual
         progress = residual / self._last_residual if is_falling else 1.0
         self._last_residual, earlier = residual, self._blocks
+        self._jacobians.differences.is_central = self.is_central
         J = self._jacobians.at(z, value, is_early, progress)
         self._blocks = J.blocks if isinstance(J, BlockMatrix) else ()
         return J, bool(earlier) and self._blocks == earlier

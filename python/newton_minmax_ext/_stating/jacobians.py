@@ -40,7 +40,7 @@ class Jacobians:
         may_search: bool = True,
     ) -> None:
         self._problem, self._counted = problem, counted
-        self._differences = problem._differences(functools.partial(counted, problem.operator))
+        self.differences = problem._differences(functools.partial(counted, problem.operator))
         self._finder: Finder | None = None
         if may_search and _may_have_structure(problem):
             rates = _RATES_WITH_CONSTRAINTS if problem._feasible_set else _RATES
@@ -74,7 +74,7 @@ class Jacobians:
             products = functools.cache(lambda: functions.products(program, z).signed(problem._sign))
             return self._best(lambda _: products(), whole, is_dense, progress, point)
 
-        differences, given = self._differences, None
+        differences, given = self.differences, None
         if problem._some_hessians is not None:
             operator = problem._some_hessians.remainder(z, value, problem._args)
             given = problem._some_hessians.blocks(z, *problem._args)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.result import Result, Status
 from .._base.types import Array, Matrix
-from .._base.vectors import norm
+from .._base.vectors import distance, norm
 from .._constraints.box import HUGE
 from .._constraints.feasible_set import ByItem, FeasibleSet
 from .._constraints.set_model import SetModel
@@ -16,12 +16,15 @@ from .._linear.choice import linear_model, structured_model
 from .._linear.krylov import KrylovModel
 from .._linear.model import LinearModel, NonFiniteError, Preconditioner
 from .._stating.evaluator import ProblemEvaluator
-from .._stating.noise import kept_inside, rounding_level
+from .._stating.noise import length_of_change, rounding_level
 from .._stating.problem import Problem
 from .._stating.structure.finder import StructureFound
 from ._members import JACOBIAN_NOT_FINITE, Member, Options
 from ._points import Breakdown, Iterate, Point, solved
 from ._units import PLAIN_TOL
+
+# The way to a solution is longer than `Oracle.length` by up to J's condition number.
+_REACH = 10
 
 
 class Oracle:
@@ -33,10 +36,11 @@ class Oracle:
         tol: The residual that the steps aim at. It may change while they are under way.
         is_watched: Whether a callback wants to see every iterate.
         finds_face: Whether `finish` is to find `face`, for a derivative.
+        linear_length: ‖F‖ over a slope of F, or 0. It is free, but huge where F saturates.
         nit: The iterations so far.
     """
 
-    is_watched, finds_face, nit = False, False, 0
+    is_watched, finds_face, linear_length, nit = False, False, 0.0, 0
     _model: LinearModel | None = None
     # The last member that was made, and whether it is still at its start.
     _member: Member
@@ -55,10 +59,20 @@ class Oracle:
     def start(self, z0: Array, earlier: Result | None) -> Point:
         z0, known = self.evaluator.start(z0, earlier)
         self.feasible = feasible = self.evaluator.feasible
-        if feasible is None:
-            return self.evaluate(z0)
-        self._member = self._new_member(z0, known and feasible.joined(*known))
-        return self._member.start
+        if feasible is not None:
+            self._member = self._new_member(z0, known and feasible.joined(*known))
+        self._start = self.evaluate(z0) if feasible is None else self._member.start
+        return self._start
+
+    def size_at(self, z: Array, length: float | None = None) -> float:
+        """A typical length at z, in any units. `length` stands in for the measured one."""
+        return _REACH * (self.length if length is None else length) + distance(z, self._start.z)
+
+    @functools.cached_property
+    def length(self) -> float:
+        """The distance from the start, along −F, over which F changes by its own norm."""
+        start, force = self._start, self.unbalanced_force(self._start)
+        return length_of_change(self.value_at, start.z, start.value, force, self.linear_length)
 
     def aim_at(self, tol: float) -> None:
         self.tol = tol
@@ -169,7 +183,7 @@ class Oracle:
     def rounding_level(self, point: Point) -> float:
         """How much of the point's residual rounding can account for."""
         if self.feasible is None or point.lifted is None:
-            return rounding_level(self.value_at, point.z, point.value)
+            return rounding_level(self.value_at, point.z, point.value, None)
         (w, G), box, lifting = point.lifted, self.feasible.lifted_box, self.feasible.lifting
         # An unknown that rests on its bound adds nothing to the residual, however noisy its force.
         weights = np.where(box.residual(w, G) == G, lifting.units(), 0)
@@ -177,7 +191,7 @@ class Oracle:
         def weighted(at: Array) -> Array:
             return weights * lifting.evaluate(at, self.value_at(at[: point.z.size]))[0]
 
-        return rounding_level(kept_inside(weighted, w, box), w, weights * G)
+        return rounding_level(weighted, w, weights * G, box)
 
     def is_infeasible(self, point: Point) -> bool:
         """Whether the set is proven empty. Only a much better point is worth another search."""

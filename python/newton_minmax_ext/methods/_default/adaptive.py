@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..._base.result import Status
 from .._contract import Breakdown, Iterate, Method, Oracle, Point
+from .least_squares import least_squares_steps
 from .newton import newton_steps
 from .proximal import ProximalSteps
 from .secant import steps_without_jacobian
@@ -37,8 +38,10 @@ def _in_whole_space(oracle: Oracle, start: Point) -> Iterator[Iterate]:
     while True:
         residual = watchdog.residual
         yield from newton_steps(oracle, watchdog, patience)
-        yield from proximal.damped_steps(max(patience, _DAMPED_STEPS))
+        if (yield from proximal.damped_steps(max(patience, _DAMPED_STEPS))):
+            yield from least_squares_steps(oracle, watchdog)
         if watchdog.residual == residual:
+            oracle.evaluator.is_central = True  # J's error may hide its least singular value
             yield proximal.extragradient_step()
         if watchdog.residual == residual:
             patience *= _PATIENCE_FACTOR

@@ -12,10 +12,10 @@ from ..._linear.model import LinearModel
 from .._contract import PROGRESS, Breakdown, Iterate, Oracle, Point
 from .searches import Path, lengthened, shortened, to_flat_slope
 from .secant import broyden_steps
-from .watchdog import Watchdog, size_of
+from .watchdog import Watchdog
 
 # SHIFT·‖J‖ is added to J's diagonal so that the step exists when J is singular. The shift is
-# smaller if it would otherwise keep the step below _LONGEST_STEP times the point's size.
+# smaller if it would otherwise keep the step below _LONGEST_STEP times the distance from the start.
 SHIFT, _LONGEST_STEP = 1e-13, 1e6
 # The relative accuracy of each linear solve.
 RTOL = 1e-2
@@ -33,10 +33,9 @@ def newton_steps(oracle: Oracle, watchdog: Watchdog, patience: int) -> Iterator[
     point, record, stalls = watchdog.point, watchdog.residual, 0.0
     logs: Mask | None = None  # the unknowns that take steps in their logarithms
     model = oracle.linearize(point)
+    oracle.linear_length = record / (model.gain or math.inf)
     while model.gain > 0:
-        step, path = (
-            _step(model, point, oracle.tol) if logs is None else _in_logs(model, point, logs)
-        )
+        step, path = _step(oracle, model, point) if logs is None else _in_logs(model, point, logs)
         if not 0 < norm(step.dz) < math.inf:
             return
         end = oracle.evaluate(path(1))
@@ -75,22 +74,24 @@ def _offered(watchdog: Watchdog, trial: Point, step: SubproblemResult) -> Iterat
     return Iterate(watchdog.point, kind, subproblem_method=step.method)
 
 
-def _step(model: LinearModel, point: Point, tol: float) -> tuple[SubproblemResult, Path]:
-    shift = min(SHIFT * model.gain, point.residual / (_LONGEST_STEP * size_of(point)))
-    rtol = max(RTOL, tol / point.residual / 2)
+def _step(oracle: Oracle, model: LinearModel, point: Point) -> tuple[SubproblemResult, Path]:
+    longest = _LONGEST_STEP * oracle.size_at(point.z, 0.0)
+    shift = min(SHIFT * model.gain, point.residual / longest if longest else math.inf)
+    rtol = max(RTOL, oracle.tol / point.residual / 2)
     step = model.shifted_step(point.value, max(shift, _TINY), rtol=rtol)
     return step, lambda t: point.z + t * step.dz
 
 
 def _in_logs(model: LinearModel, point: Point, logs: Mask) -> tuple[SubproblemResult, Path]:
     """Newton's step in log|z| for some unknowns, which therefore keep their signs."""
-    z, scale = point.z, np.where(logs, np.sqrt(np.abs(point.z)), 1)
-    scaled = model.rescaled(scale)  # the slope 1/z of a logarithm becomes 1
+    z, largest = point.z, np.abs(point.z).max()
+    scale = np.where(logs, np.sqrt(np.abs(z) / largest), 1)
+    scaled = model.rescaled(scale)  # the slopes 1/z of the logarithms become equal
     step = scaled.shifted_step(scale * point.value, SHIFT * scaled.gain)
-    dz = scale * step.dz
     # That solve leaves no digits in a tiny unknown, so it is found from its own equation.
-    dz -= np.where(scale * scale < EPS, (point.value + model.apply(dz)) / model.diagonal(), 0)
-    least = _TINY / np.abs(z)
+    dz = np.where(is_tiny := scale * scale < EPS, 0, scale * step.dz)
+    dz -= np.where(is_tiny, (point.value + model.apply(dz)) / model.diagonal(), 0)
+    least = np.maximum(_TINY * max(largest, 1) / np.abs(z), _TINY * model.diagonal()).clip(max=1)
     return step, lambda t: np.where(logs, z * np.maximum(np.exp(t * dz / z), least), z + t * dz)
 
 

@@ -5,7 +5,7 @@ lies in the half-space ⟨F(z), · − z⟩ ≤ 0, so projecting a onto it never
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 
 from ..._base.result import Status
 from ..._base.step import SubproblemResult
@@ -16,7 +16,7 @@ from .._contract import Breakdown, Iterate, Oracle, Point
 from .._members import MODEL_FAILED, NO_FINITE_STEP
 from .newton import RTOL
 from .searches import to_flat_slope
-from .watchdog import Watchdog, size_of
+from .watchdog import Watchdog
 
 # The error that the extragradient step allows in that equation, relative to 6ρ‖z − a‖².
 _SIGMA = 0.9
@@ -34,8 +34,11 @@ class ProximalSteps:
         self._anchor, self._rho = watchdog.point.z, _RHO_LIMIT
         self._last: Point | None = None
 
-    def damped_steps(self, count: int) -> Iterator[Iterate]:
-        """Up to `count` steps, until they gain a digit, diverge or contradict monotonicity."""
+    def damped_steps(self, count: int) -> Generator[Iterate, None, bool]:
+        """Up to `count` steps, until they gain a digit, diverge or contradict monotonicity.
+
+        Returns whether they did the last.
+        """
         watchdog, goal = self._watchdog, self._watchdog.residual / 10
         if watchdog.point is not self._last:  # Newton's method has moved it
             self._anchor, self._rho = watchdog.point.z, self._rho_at(watchdog.point)
@@ -46,12 +49,10 @@ class ProximalSteps:
             self._rho = min(max(rho, 1 / _RHO_LIMIT), _RHO_LIMIT)
             dz, dF = point.z - start.z, point.value - start.value
             has_diverged = point.residual > _DIVERGENCE * watchdog.residual
-            if (
-                watchdog.residual <= goal
-                or has_diverged
-                or dot(dz, dF) < -RTOL * norm(dz) * norm(dF)
-            ):
-                return
+            is_wrong = dot(dz, dF) < -RTOL * norm(dz) * norm(dF)
+            if is_wrong or has_diverged or watchdog.residual <= goal:
+                return is_wrong
+        return False
 
     def extragradient_step(self) -> Iterate:
         """The paper's step at the anchor, with ρ raised on one Jacobian until it is accurate."""
@@ -88,8 +89,8 @@ class ProximalSteps:
         return step, self._anchor + step.dz
 
     def _rho_at(self, point: Point) -> float:
-        """The present ρ, or less if that would keep every step shorter than the point's size."""
-        size = size_of(point)
+        """The present ρ, or less if that would keep every step shorter than `Oracle.size_at`."""
+        size = self._oracle.size_at(point.z)
         return max(min(self._rho, point.residual / size / size / 6), 1 / _RHO_LIMIT)
 
     def _move(self, point: Point, method: str) -> Iterate:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._base.step import SubproblemResult
 from ..._base.types import Array, Operator
-from ..._base.vectors import dot, norm
+from ..._base.vectors import distance, dot, norm
 from ..._linear.krylov import Precondition
 from ..._linear.model import LinearModel
 from .._contract import Iterate, Oracle, Point
-from .watchdog import Watchdog, size_of
+from .watchdog import Watchdog
 
 # Below these sizes a Jacobian, or its LU alone, costs too little to be worth avoiding.
 _SMALLEST_COSTLY_JACOBIAN, _SMALLEST_COSTLY_LU = 64, 1000
@@ -22,8 +22,8 @@ _HIGHEST_COST, _SHARE_IF_GIVEN = 300, 0.2
 # A new Jacobian is expected to lower log‖F‖ by _JACOBIAN_GAIN. Secant steps stop when ‖F‖ is _LAG
 # times what that rate of gain for the same cost would have left.
 _JACOBIAN_GAIN, _LAG = 12, 3
-# The first step along −F only measures a slope, and its length is _PROBE times the start's size.
-# A preconditioner's shift, likewise, allows steps of 1/_PROBE times that size.
+# The first step along −F only measures a slope, and is about _PROBE times a typical length.
+# A preconditioner's shift, likewise, allows steps of 1/_PROBE times that length.
 _PROBE = 1e-3
 # Anderson's method keeps _DEPTH steps, and adds _RIDGE to the diagonal of its normal equations.
 # It ends when ‖F‖ is _MISPREDICTION times what it predicted, since F is then far from linear.
@@ -39,7 +39,7 @@ def steps_without_jacobian(oracle: Oracle, watchdog: Watchdog) -> Iterator[Itera
     if problem.dim < smallest:
         return
     if make := oracle.evaluator.preconditioner(start.z):
-        inverse, shift = Precondition(make, problem.dim), _PROBE * start.residual / size_of(start)
+        inverse, shift = Precondition(make, problem.dim), _PROBE * start.residual / oracle.length
         points = _broyden_points(oracle, lambda F: -inverse(shift, F.copy()), start, [])
     else:
         points = _unpreconditioned_points(oracle, start)
@@ -89,8 +89,13 @@ def _while_worthwhile(
 
 def _unpreconditioned_points(oracle: Oracle, start: Point) -> Iterator[Point]:
     """Anderson's steps, which suit a nearly linear F with rotation, and then spectral steps."""
-    length = _PROBE * size_of(start) / start.residual
-    yield (probe := oracle.evaluate(start.z - length * start.value))
+    length = _PROBE * (math.sqrt(start.z.size) + norm(start.z))  # a guess, which F must bear out
+    probe = oracle.evaluate(start.z - length / start.residual * start.value)
+    if _PROBE**2 < (share := distance(probe.value, start.value) / start.residual) < 1 / 2:
+        oracle.linear_length = length / share
+    else:
+        probe = oracle.evaluate(start.z - _PROBE * oracle.length / start.residual * start.value)
+    yield probe
     last_two = yield from _anderson_points(oracle, start, probe)
     yield from _spectral_points(oracle, *last_two)
 
@@ -133,6 +138,8 @@ def _spectral_points(oracle: Oracle, last: Point, point: Point) -> Iterator[Poin
         elif slope := dot(dz, point.value - last.value) / length / length:
             last, z = point, point.z - point.value / slope
         else:
+            return
+        if distance(z, point.z) == 0:
             return
         yield (point := oracle.evaluate(z))
 

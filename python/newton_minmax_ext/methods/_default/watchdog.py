@@ -4,15 +4,11 @@ Newton and secant steps may wander, but their points are trials until one reduce
 enough. If none does, the method goes on from where they began.
 """
 
-import math
-
-from ..._base.vectors import distance, norm
+from ..._base.vectors import distance
 from .._contract import PROGRESS, Oracle, Point
 
-
-def size_of(point: Point) -> float:
-    """A length that is typical of the point, even at the origin."""
-    return math.sqrt(point.z.size) + norm(point.z)
+# A move that divides the residual by this is not worth the values of F that measure a length.
+_CLEAR_GAIN = 4
 
 
 class Watchdog:
@@ -32,13 +28,19 @@ class Watchdog:
         """Move to a trial point if it makes progress, and say whether it does.
 
         A saturating F is often a little smaller very far away, and the way back is long. So a move
-        of k times the current point's size must also divide the residual by (1 + k)².
+        of k times `Oracle.size_at` must also divide the residual by (1 + k)².
         """
         if not self.is_progress(trial):
             return False
-        k = distance(trial.z, self.point.z) / size_of(self.point)
-        bound = max(self.residual / (1 + k) / (1 + k), self.tol)
-        return trial.residual <= bound and self.move(trial)
+        if trial.residual > self.tol:
+            z, gain = self.point.z, self.residual / trial.residual
+            needed = distance(trial.z, z) / (gain**0.5 - 1)
+            free = self._oracle.size_at(
+                z, self._oracle.linear_length if gain > _CLEAR_GAIN else 0.0
+            )
+            if needed > free and needed > self._oracle.size_at(z):
+                return False
+        return self.move(trial)
 
     def move(self, point: Point) -> bool:
         """Move to a point whatever its residual, and say whether it makes progress."""
