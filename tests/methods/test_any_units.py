@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import NonlinearConstraint
 
 import corpus_problems
 import newton_minmax_ext as nm
@@ -54,3 +55,19 @@ def test_the_classical_equations_are_solved_though_they_are_not_monotone():
     results = [(e, nm.solve(e.problem, e.start, tol=1e-8, max_iter=400)) for e in entries]
     assert len(entries) == 69
     assert sum(np.linalg.norm(e.problem.operator(r.z)) <= 1e-8 for e, r in results) >= 63
+
+
+@pytest.mark.parametrize("budget", [1, 1e6])
+@pytest.mark.parametrize("size", [5, 12, 30])
+def test_a_cap_on_volatility_just_below_the_least_is_infeasible(size, budget):
+    rng = np.random.default_rng(size)
+    A, returns = rng.normal(size=(size, 8 * size)), rng.uniform(0.02, 0.12, size)
+    V = A @ A.T / (200 * size)
+    least = budget / np.sqrt(np.linalg.solve(V, np.ones(size)).sum())
+    cap = NonlinearConstraint(
+        lambda x: np.sqrt(x @ V @ x), -np.inf, 0.999 * least, lambda x: V @ x / np.sqrt(x @ V @ x)
+    )
+    problem = nm.Problem(
+        lambda x: -returns, 0 * V, dim_x=size, constraints_x=[nm.Simplex(budget), cap]
+    )
+    assert nm.solve(problem, np.full(size, budget / size), max_iter=300).status == "infeasible"

@@ -1,7 +1,7 @@
 """Finds out whether nonlinear constraints are to blame for a failure, and says how."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,6 +20,20 @@ _NEGLIGIBLE = 1e-9
 _PROBES, _PROBE_STEP = 3, 1e-4
 # A second difference is taken for curvature if it exceeds this share of the terms of c.
 _NOISE = 1e4 * EPS
+
+
+_Measure = Callable[[Array, FeasibleSet], tuple[float, Array]]
+
+
+def _from_slopes(measure: _Measure, near: Array, feasible: FeasibleSet) -> _Measure:
+    """Its change from `near` by the trapezoid rule, which keeps digits that its values lose."""
+    first = measure(near, feasible)[1]
+
+    def change(u: Array, _: FeasibleSet) -> tuple[float, Array]:
+        total, gradient = measure(u, feasible)
+        return (float((u - near) @ (first + gradient)) / 2 if total < math.inf else total), gradient
+
+    return change
 
 
 class Suspects:
@@ -53,6 +67,9 @@ class Suspects:
             if not _NEGLIGIBLE**2 < total_violation(near, feasible)[0] < math.inf:
                 return False
             u = feasible.box.clip(least_violating(feasible, near, total_violation))
+            u = feasible.box.clip(
+                least_violating(feasible, u, _from_slopes(total_violation, u, feasible))
+            )
             total, gradient = total_violation(u, feasible)
         except (ValueError, ArithmeticError):  # the search has left the domain of a function
             return False
