@@ -89,9 +89,10 @@ def real_dtype(name: str, dtype: Any) -> None:
 
 def unmasked(name: str, value: Any) -> Any:
     """`value` itself. NumPy's conversions drop a mask, and so would read what it hides."""
-    parts = value if isinstance(value, list | tuple) else (value,)
-    if any(isinstance(part, np.ma.MaskedArray) and part.mask.any() for part in parts):
-        raise ValueError(f"{name} must have no masked entries")
+    for part in value if isinstance(value, (list, tuple)) else (value,):
+        is_subclass = type(part) is not np.ndarray and isinstance(part, np.ndarray)
+        if is_subclass and isinstance(part, np.ma.MaskedArray) and part.mask.any():
+            raise ValueError(f"{name} must have no masked entries")
     return value
 
 
