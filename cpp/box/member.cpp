@@ -312,7 +312,13 @@ auto Member::test_model() -> Result {
     model_ = Model::kAffine;
     bool have_all_moved = !is_unchecked_ && error <= kSettings.affine_error * size;
     for (Index i = 0; i < primal_; ++i) have_all_moved &= move[i] != 0 || box_.is_fixed(i);
-    if (have_all_moved) trust_model();
+    const Index m = std::min(lifting_.set().dim_x, primal_);
+    const double of_x = distance(move.data(), nullptr, m),
+                 of_y = distance(move.data() + m, nullptr, primal_ - m);
+    const bool have_both_moved =
+        m == 0 || m == primal_ ||
+        std::min(of_x, of_y) > kSettings.soft * kSettings.soft * (of_x + of_y);
+    if (have_all_moved && have_both_moved) trust_model();
   }
   return {};
 }
