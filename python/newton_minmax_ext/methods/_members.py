@@ -68,7 +68,8 @@ class Member:
     def next(self) -> Iterate:
         """The next iterate, or the best point of a run of Newton's method that has failed."""
         if not advance(self.batch, self._evaluator):
-            raise Breakdown(*_BREAKDOWNS[self.batch.news()[0][-1][0] - len(_KINDS)])
+            (events,) = self.batch.news()  # none if F was not finite at the start
+            raise Breakdown(*(_BREAKDOWNS[events[-1][0] - len(_KINDS)] if events else NO_FINITE_STEP))
         return self._reported()
 
     def finish(self, point: Point) -> Iterate | None:
