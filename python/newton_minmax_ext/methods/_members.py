@@ -69,7 +69,8 @@ class Member:
         """The next iterate, or the best point of a run of Newton's method that has failed."""
         if not advance(self.batch, self._evaluator):
             (events,) = self.batch.news()  # none if F was not finite at the start
-            raise Breakdown(*(_BREAKDOWNS[events[-1][0] - len(_KINDS)] if events else NO_FINITE_STEP))
+            cause = _BREAKDOWNS[events[-1][0] - len(_KINDS)] if events else NO_FINITE_STEP
+            raise Breakdown(*cause)
         return self._reported()
 
     def finish(self, point: Point) -> Iterate | None:
