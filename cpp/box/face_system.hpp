@@ -16,7 +16,7 @@
 namespace minmax {
 
 // As a Jacobian it is L·K·R, with diagonals L and R that give every block entries of order 1.
-class FaceSystem final : private Jacobian {
+class FaceSystem final : private IndirectJacobian {
  public:
   // K is DG(w), and its first `dim` unknowns are z. For the transpose it is the DG that is made
   // from DFᵀ, which is DGᵀ but for the signs of the multipliers. `slopes` are each ∂F/∂(log r), if
@@ -42,15 +42,7 @@ class FaceSystem final : private Jacobian {
   void column_squares(const double* weights, double* squares) override;
   bool factor(const double* scale, const double* added) override;
   void solve(const double* b, double* x) override;
-  int iteration_budget() const override { return K_.iteration_budget(); }
-  void count_iterations(int steps, bool were_enough) override {
-    K_.count_iterations(steps, were_enough);
-  }
-  bool is_coarse() const override { return K_.is_coarse(); }
-  bool make_sturdier() override { return K_.make_sturdier(); }
-  double cost_in_solves() const override { return K_.cost_in_solves(); }
-  double solve_cost() const override { return K_.solve_cost(); }
-  Path path() const override { return K_.path(); }
+  Jacobian& inner() const override { return K_; }
 
   Jacobian& K_;
   const Numbers units_;

@@ -249,7 +249,10 @@ class Lifting::WithCones final : public IndirectJacobian {
   }
 
   Jacobian& without_tails(const Numbers& axes) override {
-    if (axes != axes_) bordered_ = lifting_.bordered(J_, axes_ = axes, bordered_.get());
+    if (axes == axes_) return *bordered_;
+    axes_ = axes;
+    const auto rewrite = [&](bool of_y) { return bordered_->rewrite(lifting_.axes_of(axes_, of_y)); };
+    if (!(rewrite(false) && rewrite(true))) bordered_ = lifting_.bordered(J_, axes_, bordered_.get());
     return *bordered_;
   }
   bool factor(const double*, const double*) override { return false; }
@@ -284,26 +287,32 @@ std::unique_ptr<Jacobian> Lifting::folded_jacobian(const Numbers& w, BlockMatrix
   return bordered(std::move(J), axes, earlier);
 }
 
+// Some constraints of one player, as rows from `first` on and as the opposite columns.
+Block Lifting::border(const Numbers& entries, const std::vector<int>& starts,
+                      const std::vector<int>& columns, Span rows, bool of_y, Index first) const {
+  const Span player = of_y ? Span{set_.dim_x, dim()} : Span{0, set_.dim_x};
+  const StridedView values{entries.data(), rows.size(), player.size(), 0, 0};
+  return {Block::kSparse, values, starts.data() + rows.begin, columns.data(), first + rows.begin, player.begin, -1, 1};
+}
+
+Block Lifting::axes_of(const Numbers& axes, bool of_y) const {
+  const Span balls = of_y ? Span{balls_of_x_, box_.cones.count()} : Span{0, balls_of_x_};
+  return border(axes, box_.cones.starts, ball_columns_, balls, of_y, first_ball());
+}
+
 // J with the rows' normals and the cones' axes. There is a block for each player's constraints of
 // each kind, so that any of them can be eliminated.
 std::unique_ptr<Jacobian> Lifting::bordered(BlockMatrix J, const Numbers& axes,
                                             Jacobian* earlier) const {
-  const SecondOrderCones& cones = box_.cones;
-  J.size = cones.first_tail();
-  const auto couple = [&](const Numbers& entries, const std::vector<int>& starts,
-                          const std::vector<int>& columns, Span rows, bool of_y, Index first) {
-    if (rows.size() == 0) return;
-    const Span player = of_y ? Span{set_.dim_x, dim()} : Span{0, set_.dim_x};
-    const StridedView values{entries.data(), rows.size(), player.size(), 0, 0};
-    J.blocks.push_back({Block::kSparse, values, starts.data() + rows.begin, columns.data(),
-                        first + rows.begin, player.begin, -1, 1});
+  J.size = box_.cones.first_tail();
+  const auto add = [&](const Block& block) {
+    if (block.rows().size() > 0) J.blocks.push_back(block);
   };
   for (int kind = 0; kind < 4; ++kind) {
     const Span rows{kind_starts_[kind], kind_starts_[kind + 1]};
-    couple(normals_.values, normals_.starts, normals_.columns, rows, kind % 2, dim());
+    add(border(normals_.values, normals_.starts, normals_.columns, rows, kind % 2, dim()));
   }
-  couple(axes, cones.starts, ball_columns_, {0, balls_of_x_}, false, cones.first);
-  couple(axes, cones.starts, ball_columns_, {balls_of_x_, cones.count()}, true, cones.first);
+  add(axes_of(axes, false)), add(axes_of(axes, true));
   return make_jacobian(J, earlier);
 }
 

@@ -59,6 +59,9 @@ class Lifting {
   class WithCones;
 
   Index first_ball() const { return box_.cones.first; }
+  Block border(const Numbers& entries, const std::vector<int>& starts,
+               const std::vector<int>& columns, Span rows, bool of_y, Index first) const;
+  Block axes_of(const Numbers& axes, bool of_y) const;
   std::unique_ptr<Jacobian> bordered(BlockMatrix J, const Numbers& axes, Jacobian* earlier) const;
   Multipliers multipliers_in(const Numbers& w) const;
   void add_forces(const double* z, const Multipliers& found, double sign, double* force) const;

@@ -16,7 +16,7 @@ double norm_within(Jacobian& J, Index dim) {
   J.column_squares(weights.data(), result.data());
   const double known = std::sqrt(std::accumulate(result.begin(), result.begin() + dim, 0.0));
   if (!J.iteration_budget()) return known;
-  for (Index i = 0; i < dim; ++i) weights[i] = std::cos(double(i) * i);
+  weights = irregular(dim, J.size());
   J.multiply(weights.data(), result.data());
   return std::max(distance(result.data(), nullptr, dim) / length(weights), known);
 }
@@ -320,24 +320,6 @@ Numbers projected_gradient_step(const Lifting& lifting, const double* z, const N
   lifting.unfold(v, z, step.data());
   std::copy(step.begin(), step.end(), v.begin());
   return v;
-}
-
-BlockMatrix scaled(BlockMatrix J, double scale) {
-  for (Block& block : J.blocks) block.factor *= scale, block.mirror *= scale;
-  J.product_gain *= scale, J.low_rank.factor *= scale;
-  if (J.product) {
-    J.product = [product = J.product, size = J.product_size, scale](const double* x, double* y) {
-      product(x, y);
-      std::for_each(y, y + size, [&](double& entry) { entry *= scale; });
-    };
-  }
-  if (J.preconditioner) {
-    J.preconditioner = [make = J.preconditioner, scale](Numbers sizes, const Numbers& added) {
-      for (double& size : sizes) size *= std::sqrt(scale);
-      return make(sizes, added);
-    };
-  }
-  return J;
 }
 
 double typical_gain(const BlockMatrix& J) {

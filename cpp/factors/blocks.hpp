@@ -16,6 +16,13 @@ using Map = std::function<void(const double* x, double* result)>;
 inline double length(const Numbers& v) { return distance(v.data(), nullptr, v.size()); }
 inline double dot(const Numbers& a, const Numbers& b) { return dot(a.data(), b.data(), a.size()); }
 
+// A probe with no pattern that a matrix is likely to share: `filled` entries, and then zeros.
+inline Numbers irregular(Index filled, Index size) {
+  Numbers probe(size);
+  for (Index i = 0; i < filled; ++i) probe[i] = std::cos(double(i) * i);
+  return probe;
+}
+
 struct Span {
   Index size() const { return end - begin; }
   bool holds(Index i) const { return begin <= i && i < end; }
@@ -69,8 +76,9 @@ struct Block {
         if (across.holds(i)) visit(i, i, data[(i - row) * values.down]);
         continue;
       }
-      for (int k = starts[i - row]; k < starts[i - row + 1]; ++k) {
-        if (across.holds(column + indices[k])) visit(i, column + indices[k], data[k]);
+      const bool is_whole = across.size() == values.width;
+      for (int k = starts[i - row], end = starts[i - row + 1]; k < end; ++k) {
+        if (is_whole || across.holds(column + indices[k])) visit(i, column + indices[k], data[k]);
       }
     }
   }
@@ -111,5 +119,8 @@ struct BlockMatrix {
   std::function<Map(const Numbers& scale, const Numbers& added)> preconditioner;
   LowRank low_rank{};  // a further term, unless it has no columns
 };
+
+// scale·J, in the same memory.
+BlockMatrix scaled(BlockMatrix J, double scale);
 
 }  // namespace minmax

@@ -118,6 +118,11 @@ class DenseJacobian final : public Jacobian {
     outer_.scatter(first_.data(), x);
   }
 
+  // The signs of an elimination, and of a symmetry, depend on the entries.
+  bool rewrite(const Block& block) override {
+    return inner_.size() == 0 && !work_->may_skip_pivoting && A_.rewrite(block);
+  }
+
   bool is_coarse() const override { return is_single_ || is_symmetric_; }
 
   void forgo_coarse_factors() override {
@@ -283,7 +288,7 @@ class DenseJacobian final : public Jacobian {
   const Span inner_;
   const Index r_;
   Numbers signs_;
-  const Rows A_, C_;
+  Rows A_, C_;
   std::shared_ptr<DenseWork> work_;
   bool is_single_ = false, is_symmetric_ = false, is_orthogonal_ = false;
   std::vector<Index> kept_;

@@ -61,8 +61,8 @@ class ProductJacobian final : public Jacobian {
   // The term's gain on the unknowns that are free to move. Those at a bound may have a far larger.
   double scaled_gain(const double* scale) {
     if (stand_in_ == 0) return 0;
-    Numbers probe(term_.size());
-    for (size_t i = 0; i < probe.size(); ++i) probe[i] = scale[i] * std::cos(double(i) * i);
+    Numbers probe = irregular(term_.size(), term_.size());
+    for (size_t i = 0; i < probe.size(); ++i) probe[i] *= scale[i];
     product_(probe.data(), term_.data());
     for (size_t i = 0; i < probe.size(); ++i) probe[i] *= scale[i], term_[i] *= scale[i];
     const double gain = length(term_) / length(probe);
@@ -107,6 +107,24 @@ std::unique_ptr<Jacobian> without_constraints(const BlockMatrix& J, Jacobian* ea
 
 }  // namespace
 
+BlockMatrix scaled(BlockMatrix J, double scale) {
+  for (Block& block : J.blocks) block.factor *= scale, block.mirror *= scale;
+  J.product_gain *= std::abs(scale), J.low_rank.factor *= scale;
+  if (J.product) {
+    J.product = [product = J.product, size = J.product_size, scale](const double* x, double* y) {
+      product(x, y);
+      std::for_each(y, y + size, [&](double& entry) { entry *= scale; });
+    };
+  }
+  if (J.preconditioner) {
+    J.preconditioner = [make = J.preconditioner, scale](Numbers sizes, const Numbers& added) {
+      for (double& size : sizes) size *= std::sqrt(std::abs(scale));
+      return make(sizes, added);
+    };
+  }
+  return J;
+}
+
 double Jacobian::gain() {
   if (gain_ < 0) gain_ = length(column_norms()) / std::sqrt(double(size()));
   return gain_;
@@ -130,7 +148,7 @@ Numbers Jacobian::scaled_column_norms(const Numbers& units) {
     return norms;
   }
   // The dense kernels square an entry before they weight it, so a product has to stand in.
-  for (Index i = 0; i < size(); ++i) weights[i] = std::cos(double(i) * i);
+  weights = irregular(size(), size());
   scaled_multiply(units, weights.data(), norms.data());
   return Numbers(size(), length(norms) / length(weights));
 }

@@ -41,6 +41,10 @@ class Jacobian {
   // lasts until the next call.
   virtual Jacobian& without_tails(const Numbers& /*axes*/) { return *this; }
 
+  // Takes new entries for one of its blocks, which no other overlaps, if that is quicker than being
+  // made anew. Says whether it did. The gain and the column norms are left as they were.
+  virtual bool rewrite(const Block& /*block*/) { return false; }
+
   // The most GMRES steps to spend on one solve, if the factors are only a preconditioner; or 0.
   virtual int iteration_budget() const { return 0; }
   // Takes note of GMRES steps, which may change that budget.

@@ -28,6 +28,7 @@ Rows::Rows(const BlockMatrix& J, Complement outer, bool of_gap) {
     B_ = first->values;  // the whole matrix is read in place
     return;
   }
+  if (height == 0) return;
   const auto for_each_part = [&](auto work) {
     for (const Block& block : J.blocks) {
       for (const Span down : own) {
@@ -46,8 +47,14 @@ Rows::Rows(const BlockMatrix& J, Complement outer, bool of_gap) {
     });
   };
 
+  const double enough = kDenseRows * height * width;
   double filled = 0;
   for_each_part([&](const Block& block, Span down, Span across) {
+    if (filled >= enough) return;
+    if (block.kind == Block::kSparse && outer.gap.size() == 0) {
+      filled += block.stored_entries() * ((block.factor != 0) + (block.mirror != 0));
+      return;
+    }
     if (block.kind != Block::kDense) {
       return block.for_each_term(down, across, [&](Index, Index, double) { ++filled; });
     }
@@ -57,7 +64,7 @@ Rows::Rows(const BlockMatrix& J, Complement outer, bool of_gap) {
       if (side.factor != 0 && rows > 0 && columns > 0) filled += double(rows) * columns;
     }
   });
-  if (filled >= kDenseRows * height * width) {
+  if (filled >= enough) {
     values_ = Buffer<double>(height * B_.down);
     double* const data = values_.data();
     std::fill_n(data, height * B_.down, 0.0);
@@ -98,12 +105,14 @@ void Rows::add_sparse_products(const double* x, double* Bx, const double* y, dou
 }
 
 void Rows::add_products(const double* x, double* Bx, const double* y, double* Bty) const {
+  if (B_.height == 0) return;
   if (is_dense()) return minmax::add_products(B_, x, Bx, y, Bty);
   add_sparse_products(x, Bx, y, Bty, [](double v) { return v; });
 }
 
 void Rows::add_products_of_squares(const double* x, double* Bx, const double* y,
                                    double* Bty) const {
+  if (B_.height == 0) return;
   if (is_dense()) return minmax::add_products_of_squares(B_, x, Bx, y, Bty);
   add_sparse_products(x, Bx, y, Bty, [](double v) { return v * v; });
 }
@@ -147,6 +156,13 @@ void Rows::add_row(Index i, double* row) const {
   } else {
     for (int k = starts_[i]; k < starts_[i + 1]; ++k) row[columns_[k]] += values_[k];
   }
+}
+
+bool Rows::rewrite(const Block& block) {
+  if (!is_dense() || B_.data != values_.data()) return false;
+  block.for_each_term({0, B_.height}, {0, B_.width},
+                      [&](Index i, Index j, double v) { values_[i * B_.down + j] = v; });
+  return true;
 }
 
 double Rows::diagonal(Index i) const {

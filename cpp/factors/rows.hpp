@@ -41,6 +41,8 @@ class Rows {
   // row += B[i, :].
   void add_row(Index i, double* row) const;
   double diagonal(Index i) const;
+  // Overwrites the places of `block`, if B is a dense copy of all of J. Says whether it is dense.
+  bool rewrite(const Block& block);
 
  private:
   template <class Term>

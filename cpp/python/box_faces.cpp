@@ -7,28 +7,19 @@ namespace minmax {
 namespace {
 
 // A root may be that of a decreasing F, but the factors are made for a monotone matrix.
-bool negate_if_decreasing(BlockMatrix& J, Jacobian& K) {
-  Numbers probe(J.size), image(J.size);
-  for (Index i = 0; i < J.size; ++i) probe[i] = std::cos(double(i) * i);
+bool is_decreasing(Jacobian& K) {
+  Numbers probe = irregular(K.size(), K.size()), image(K.size());
   K.multiply(probe.data(), image.data());
-  if (!(dot(probe, image) < 0)) return false;
-  for (Block& block : J.blocks) block.factor *= -1, block.mirror *= -1;
-  J.low_rank.factor *= -1;
-  if (!J.product) return true;
-  J.product = [product = J.product, n = J.product_size](const double* x, double* y) {
-    product(x, y);
-    for (Index i = 0; i < n; ++i) y[i] = -y[i];
-  };
-  return true;
+  return dot(probe, image) < 0;
 }
 
 class Derivative {
  public:
-  Derivative(const Lifting& lifting, BlockMatrix J, const Numbers& w, const Numbers& units,
+  Derivative(const Lifting& lifting, const BlockMatrix& J, const Numbers& w, const Numbers& units,
              bool is_transposed)
       : K_(lifting.folded_jacobian(w, J, nullptr)) {
-    if (K_->size() == J.size && negate_if_decreasing(J, *K_)) {
-      K_ = lifting.folded_jacobian(w, J, nullptr), sign_ = -1;
+    if (K_->size() == J.size && is_decreasing(*K_)) {
+      K_ = lifting.folded_jacobian(w, scaled(J, -1), nullptr), sign_ = -1;
     }
     system_.emplace(*K_, J.size, units, is_transposed);
   }
