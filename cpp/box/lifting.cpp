@@ -251,8 +251,11 @@ class Lifting::WithCones final : public IndirectJacobian {
   Jacobian& without_tails(const Numbers& axes) override {
     if (axes == axes_) return *bordered_;
     axes_ = axes;
-    const auto rewrite = [&](bool of_y) { return bordered_->rewrite(lifting_.axes_of(axes_, of_y)); };
-    if (!(rewrite(false) && rewrite(true))) bordered_ = lifting_.bordered(J_, axes_, bordered_.get());
+    const auto rewrite = [&](bool of_y) {
+      return bordered_->rewrite(lifting_.axes_of(axes_, of_y));
+    };
+    if (!(rewrite(false) && rewrite(true)))
+      bordered_ = lifting_.bordered(J_, axes_, bordered_.get());
     return *bordered_;
   }
   bool factor(const double*, const double*) override { return false; }
@@ -292,7 +295,14 @@ Block Lifting::border(const Numbers& entries, const std::vector<int>& starts,
                       const std::vector<int>& columns, Span rows, bool of_y, Index first) const {
   const Span player = of_y ? Span{set_.dim_x, dim()} : Span{0, set_.dim_x};
   const StridedView values{entries.data(), rows.size(), player.size(), 0, 0};
-  return {Block::kSparse, values, starts.data() + rows.begin, columns.data(), first + rows.begin, player.begin, -1, 1};
+  return {Block::kSparse,
+          values,
+          starts.data() + rows.begin,
+          columns.data(),
+          first + rows.begin,
+          player.begin,
+          -1,
+          1};
 }
 
 Block Lifting::axes_of(const Numbers& axes, bool of_y) const {

@@ -198,6 +198,7 @@ class Member {
   Numbers entries_;
   bool is_warm_, has_moved_inside_ = false;
 
+  // Where it is, what it has asked its caller, and what it has to tell.
   Phase phase_ = &Member::begin, after_answer_ = nullptr, after_search_ = nullptr;
   Need need_ = Need::kNothing;
   const Numbers* asked_ = nullptr;
@@ -215,6 +216,7 @@ class Member {
   Point linearised_;
   Model model_;
 
+  // The run of Newton's method that is under way, and what earlier runs have shown.
   std::unique_ptr<BoxNewton> newton_;
   size_t newton_steps_ = 0;
   bool is_unchecked_ = false, has_run_ = false, has_curvature_ = false, is_length_known_ = false;
@@ -244,6 +246,7 @@ class Member {
   Options inner_options_;
   std::unique_ptr<Member> inner_;
 
+  // The last phase.
   std::unique_ptr<Logarithms> logarithms_;
   std::vector<Index> singular_;
   Guess held_;

@@ -56,7 +56,8 @@ double Projection::step(const double* z, const double* F, Numbers& s, Multiplier
   for (Index i = 0; i < box.size(); ++i) {
     s[i] = is_in_simplex_[i] ? -F[i] : -natural_error(z[i], F[i], box.lower[i], box.upper[i]);
   }
-  Numbers misses;
+  thread_local Numbers misses;
+  misses.clear();
   for (const Index g : other_simplices_)
     misses.push_back(onto_simplex(g, z, s.data(), found.rows[g]));
   found.balls.resize(set_->balls.count());
@@ -116,21 +117,36 @@ double Projection::onto_ball(Index ball, const double* z, const double* F, doubl
   const Span members = balls.row(ball);
   const double radius = set_->radii[ball];
   const std::vector<Index> none, &simplices = simplices_in_.empty() ? none : simplices_in_[ball];
-  thread_local Numbers offsets;
-  offsets.resize(members.size());
   double miss = 0;
+  // The trials read the members' numbers side by side, so that their loop is vectorised.
+  const Index n = members.size();
+  thread_local Numbers room;
+  room.resize(6 * n);
+  double *offsets = room.data(), *step = offsets + n, *force = step + n, *outward = force + n;
+  double *from_upper = outward + n, *from_lower = from_upper + n;
+  const int* columns = balls.columns.data() + members.begin;
+  for (Index k = 0; k < n; ++k) {
+    const int i = columns[k];
+    force[k] = F[i], outward[k] = z[i] - balls.values[members.begin + k];
+    from_upper[k] = is_in_simplex_[i] ? -kInfinity : z[i] - box.upper[i];
+    from_lower[k] = is_in_simplex_[i] ? kInfinity : z[i] - box.lower[i];
+  }
+  const auto write_step = [&] {
+    for (Index k = 0; k < n; ++k) s[columns[k]] = step[k];
+  };
   const auto overshoot = [&](double t) {
-    for (Index k = members.begin; k < members.end; ++k) {
-      const int i = balls.columns[k];
-      const double force = t * F[i] + (1 - t) * (z[i] - balls.values[k]);
-      s[i] = is_in_simplex_[i] ? -force : -natural_error(z[i], force, box.lower[i], box.upper[i]);
+    for (Index k = 0; k < n; ++k) {
+      const double mixed = t * force[k] + (1 - t) * outward[k];
+      step[k] = -std::min(std::max(mixed, from_upper[k]), from_lower[k]);
     }
-    miss = 0;
-    for (const Index g : simplices) miss += onto_simplex(g, z, s, found.rows[g]);
-    for (Index k = members.begin; k < members.end; ++k) {
-      offsets[k - members.begin] = z[balls.columns[k]] - balls.values[k] + s[balls.columns[k]];
+    if (!simplices.empty()) {
+      write_step();
+      miss = 0;
+      for (const Index g : simplices) miss += onto_simplex(g, z, s, found.rows[g]);
+      for (Index k = 0; k < n; ++k) step[k] = s[columns[k]];
     }
-    return length(offsets) - radius;
+    for (Index k = 0; k < n; ++k) offsets[k] = outward[k] + step[k];
+    return distance(offsets, nullptr, n) - radius;
   };
   double t = 1, low = 0, high = 1, side = 0, over = overshoot(1), above = over;
   double below = above > 0 ? std::min(overshoot(0), 0.0) : 0;
@@ -146,6 +162,7 @@ double Projection::onto_ball(Index ball, const double* z, const double* F, doubl
     side = over;
     if (!(high - low > kRoundoff * high)) break;
   }
+  write_step();
   for (const Index g : simplices) found.rows[g] /= t;
   found.balls[ball] = radius * (1 / t - 1);
   return miss + (t < 1 ? std::abs(over) : 0);

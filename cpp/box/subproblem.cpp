@@ -89,7 +89,8 @@ class Subproblem {
     Numbers& value = point.value;
     value.resize(n_);
     J_.multiply(v.data(), value.data());
-    for (Index i = 0; i < n_; ++i) value[i] += at_origin_[i] + (i < d_ ? shift * v[i] : 0);
+    for (Index i = 0; i < d_; ++i) value[i] += at_origin_[i] + shift * v[i];
+    for (Index i = d_; i < n_; ++i) value[i] += at_origin_[i];
   }
 
   // Returns the force that may be left unbalanced by a step of this length, and sets the measure
@@ -117,14 +118,16 @@ class Subproblem {
   }
 
   // Makes `point` the answer if its true residual is within `share` of the tolerance.
-  bool accept(Point point, double share) {
+  bool accept(const Point& given, double share) {
+    Point& point = candidate_;
+    point.w = given.w;
     box_.pull_in(point.w);
     const double step = step_length(point.w), shift = shift_for(step);
     const double allowed = share * tolerance(point.w, shift, step, request_.kappa);
     evaluate(point, shift);
     outcome_.shift = shift, outcome_.residual_norm = measure_(box_, point.w, point.value);
     outcome_.success = outcome_.residual_norm <= allowed && allowed < kInfinity;
-    if (outcome_.success) point_ = std::move(point);
+    if (outcome_.success) std::swap(point_, point);
     return outcome_.success;
   }
 
@@ -135,7 +138,7 @@ class Subproblem {
       return false;
     Point still = point;
     std::fill_n(still.w.begin(), d_, 0);
-    return accept(std::move(still), 1);
+    return accept(still, 1);
   }
 
   // The primal-dual active-set method from `point_`, with one factorisation for each guess. It
@@ -162,8 +165,9 @@ class Subproblem {
       const double better = next_shift(point.w, shift, slope);
       // Refinement keeps a multiplier in its cone, and so would hide that it has to leave it.
       const Index first = box_.cones.first;
-      if (changes == 0 ||
-          (is_setback && std::equal(next.begin() + first, next.end(), guess.begin() + first))) {
+      const bool are_cones_kept =
+          std::equal(next.begin() + first, next.end(), guess.begin() + first);
+      if (changes == 0 || (is_setback && are_cones_kept)) {
         if (std::abs(better - shift) * step_length(slope) <=
             kSettings.nearby * step_length(point.w))
           refine_on_guess(unit, guess, slope, shift, point);
@@ -174,7 +178,8 @@ class Subproblem {
       guess.swap(next);
       box_.pull_in(point.w);
       setbacks += is_setback, shift = better;
-      if (changes > 0) fewest = std::min(fewest, changes);
+      // A wrong first guess at a cone misplaces all its members, so its count is no standard.
+      if (changes > 0 && (are_cones_kept || round > 0)) fewest = std::min(fewest, changes);
     }
     return false;
   }
@@ -291,7 +296,7 @@ class Subproblem {
   const bool wants_exact_bounds_;
   Measure measure_;
   Outcome outcome_;
-  Point point_;  // its w holds dz and the multipliers
+  Point point_, candidate_;  // each w holds dz and the multipliers
   Numbers work_ = Numbers(n_);
   Scaling D_;
   StepSystem system_;

@@ -156,8 +156,7 @@ class DenseJacobian final : public Jacobian {
     double* const A = work_->matrix(r_);
     for (Index k = 0; k < r_; ++k) {
       double* row = A + k * r_;
-      std::fill_n(row, r_, 0.0);
-      A_.add_row(k, row);
+      if (const double* own = A_.row(k, row); own != row) std::copy_n(own, r_, row);
       double skew = 0, size = 0;
       for (Index j = 0; j < k; ++j) {
         const double opposite = signs_[j] * A[j * r_ + k];
@@ -172,7 +171,7 @@ class DenseJacobian final : public Jacobian {
 
   // The matrix that is factored is −Σ times the Schur complement, scaled.
   bool factor_complement(const Numbers& added) {
-    kept_.clear();
+    kept_.clear(), kept_.reserve(r_);
     for (Index k = 0; k < r_; ++k) {
       // An unknown that is held in place needs no row.
       outer_scale_[k] == 0 ? void(balance_[k] = 1 / added[k]) : kept_.push_back(k);
@@ -185,7 +184,7 @@ class DenseJacobian final : public Jacobian {
     }
     C_.write_gram(kept_, inside_.data(), S, is_single_);
     // Partial pivoting, and float32, want rows of like size.
-    Numbers &scale = second_, &of_A = first_;
+    Numbers& scale = second_;
     for (Index m = 0; m < order; ++m) {
       const Index k = kept_[m];
       double* row = S + m * order;
@@ -200,10 +199,12 @@ class DenseJacobian final : public Jacobian {
     for (Index m = 0; m < order; ++m) {
       const Index k = kept_[m], width = is_symmetric_ ? m + 1 : order;
       double* row = S + m * order;
-      for (Index j = m + 1; j < width; ++j) row[j] = inner_.size() ? S[j * order + m] : 0;
-      std::fill_n(of_A.begin(), r_, 0.0);
-      A_.add_row(k, of_A.data());
-      for (Index j = 0; j < (order < r_ ? width : 0); ++j) of_A[j] = of_A[kept_[j]];
+      for (Index j = m + 1; j < width && inner_.size(); ++j) row[j] = S[j * order + m];
+      const double* of_A = A_.row(k, first_.data());
+      if (order < r_) {
+        for (Index j = 0; j < width; ++j) first_[j] = of_A[kept_[j]];
+        of_A = first_.data();
+      }
       const double sign = signs_[k], own_scale = scale[m];
       for (Index j = 0; j < width; ++j) row[j] = (row[j] - sign * of_A[j]) * (own_scale * scale[j]);
       row[m] -= sign * added[k] * balance_[k] * balance_[k];
@@ -244,18 +245,17 @@ class DenseJacobian final : public Jacobian {
     R.assign(height * r_, 0.0);
     work_->coefficients.resize(r_);
     for (Index i = 0; i < inner_.size(); ++i) {
-      std::fill(second_.begin(), second_.end(), 0.0);
-      C_.add_row(i, second_.data());
+      const double* row = C_.row(i, second_.data());
       const double weight = inner_scale_[i] * std::sqrt(inverse_pivots_[i]);
-      for (Index k = 0; k < r_; ++k) R[k * height + i] = weight * second_[k] * outer_scale_[k];
+      for (Index k = 0; k < r_; ++k) R[k * height + i] = weight * row[k] * outer_scale_[k];
     }
     factor_qr(R.data(), height, r_, work_->coefficients.data());
     double* const M = work_->matrix(order);
     std::fill_n(M, order * order, 0.0);
     for (Index k = 0; k < r_; ++k) {
       double* row = M + k * order;
-      A_.add_row(k, row);
-      for (Index j = 0; j < r_; ++j) row[j] *= outer_scale_[k] * outer_scale_[j];
+      const double* of_A = A_.row(k, row);
+      for (Index j = 0; j < r_; ++j) row[j] = of_A[j] * (outer_scale_[k] * outer_scale_[j]);
       row[k] += added[k];
       M[(r_ + k) * (order + 1)] = 1;
       for (Index j = 0; j <= k; ++j)

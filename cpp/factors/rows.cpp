@@ -149,13 +149,11 @@ void Rows::write_gram(const std::vector<Index>& chosen, const double* weights, d
   }
 }
 
-void Rows::add_row(Index i, double* row) const {
-  if (is_dense()) {
-    const double* source = B_.data + i * B_.down;
-    for (Index j = 0; j < B_.width; ++j) row[j] += source[j];
-  } else {
-    for (int k = starts_[i]; k < starts_[i + 1]; ++k) row[columns_[k]] += values_[k];
-  }
+const double* Rows::row(Index i, double* room) const {
+  if (is_dense()) return B_.data + i * B_.down;
+  std::fill_n(room, B_.width, 0.0);
+  for (int k = starts_[i]; k < starts_[i + 1]; ++k) room[columns_[k]] += values_[k];
+  return room;
 }
 
 bool Rows::rewrite(const Block& block) {

@@ -38,10 +38,10 @@ class Rows {
   // The lower triangle of Bᵀ·diag(weights)·B for the chosen columns, as a row-major square.
   void write_gram(const std::vector<Index>& chosen, const double* weights, double* lower,
                   bool in_single) const;
-  // row += B[i, :].
-  void add_row(Index i, double* row) const;
+  // B[i, :], which is written to `room` unless B is dense.
+  const double* row(Index i, double* room) const;
   double diagonal(Index i) const;
-  // Overwrites the places of `block`, if B is a dense copy of all of J. Says whether it is dense.
+  // Overwrites the places of `block`, and says whether it could. B must have no gap.
   bool rewrite(const Block& block);
 
  private:

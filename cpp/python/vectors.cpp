@@ -42,25 +42,34 @@ PyMethodDef method(const char* name) {
   return {name, reinterpret_cast<PyCFunction>(function), METH_FASTCALL, nullptr};
 }
 
-std::tuple<double, double, double, double, double> lengths(pybind11::handle z_, pybind11::handle start, pybind11::handle before, Index primal, double fall, bool is_doubted) {
-  const Contiguous z = as_contiguous(z_.ptr()), a = as_contiguous(start.ptr()), b = as_contiguous(before.ptr());
+std::tuple<double, double, double, double, double> lengths(pybind11::handle z_,
+                                                           pybind11::handle start,
+                                                           pybind11::handle before, Index primal,
+                                                           double fall, bool is_doubted) {
+  const Contiguous z = as_contiguous(z_.ptr()), a = as_contiguous(start.ptr()),
+                   b = as_contiguous(before.ptr());
   if (primal < 0 || primal > z.size()) throw pybind11::value_error("primal is out of range");
-  const Lengths found(z.data(), data_of(a, z.size()), data_of(b, z.size()), primal, fall, is_doubted);
+  const Lengths found(z.data(), data_of(a, z.size()), data_of(b, z.size()), primal, fall,
+                      is_doubted);
   return {found.trusted, found.own, found.size, found.moved, found.step};
 }
 
-Array stacked_lengths(const Contiguous& z, const Contiguous& starts, const Contiguous& first_values, const Contiguous& residuals, Index primal, double doubted_force) {
+Array stacked_lengths(const Contiguous& z, const Contiguous& starts, const Contiguous& first_values,
+                      const Contiguous& residuals, Index primal, double doubted_force) {
   const Index count = residuals.size(), d = z.shape(1);
   if (primal < 0 || primal > d) throw pybind11::value_error("primal is out of range");
-  const double *points = data_of(z, count * d), *from = data_of(starts, count * d), *F = data_of(first_values, count * d);
+  const double *points = data_of(z, count * d), *from = data_of(starts, count * d),
+               *F = data_of(first_values, count * d);
   Array result({Index(3), count});
   for (Index k = 0; k < count; ++k, points += d, from += d, F += d) {
-    const double first = distance(F, nullptr, primal), fall = std::fmin(residuals.data()[k] / first, 1);
+    const double first = distance(F, nullptr, primal),
+                 fall = std::fmin(residuals.data()[k] / first, 1);
     const Lengths found(points, from, from, primal, fall, first < doubted_force);
     const bool is_telling = found.moved <= 2 * found.own && found.trusted > 0;
     double* column = result.mutable_data() + k;
     column[0] = found.trusted, column[count] = found.size;
-    column[2 * count] = is_telling ? first * found.trusted / std::max(found.moved, found.trusted) : 0;
+    column[2 * count] =
+        is_telling ? first * found.trusted / std::max(found.moved, found.trusted) : 0;
   }
   return result;
 }
