@@ -28,7 +28,7 @@ from newton_minmax_ext._linear.model import LinearModel
 
 EXTRA_GROUPS = corpus_problems.EXTRA_GROUPS | corpus_units.GROUPS
 RESTATEMENTS = corpus_problems.RESTATEMENTS | corpus_units.RESTATEMENTS
-_SECONDS_ALLOWED = 5
+_SECONDS_ALLOWED, _LIMITS = 5, ("time_limit", "stopped_by_callback")
 # With rows, the solver's residual is that of the optimality conditions, and not ‖z − Π(z − F)‖.
 _RESIDUAL_MARGIN = 2
 
@@ -93,6 +93,8 @@ def attempt(entry: Entry, is_constrained: bool, **limits) -> Outcome:
     else:
         is_solved = result.success if is_constrained else is_root(entry, result.z)
     status = "FALSE SUCCESS" if result.success and not is_solved else result.status.value
+    if not is_solved and result.success:  # the steps that went on were cut
+        status = next((name for name in _LIMITS if name in result.message), status)
     work = result.nfev, result.njev, sum(counts), seconds
     return Outcome(bool(is_solved), *work, status, entry.first_values)
 

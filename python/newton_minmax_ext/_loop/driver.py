@@ -240,7 +240,8 @@ class _Run:
             if automatic.solution:
                 status, self._note = Status.SOLVED, automatic.note
                 self._monitor.best = self._monitor.last = automatic.solution
-            self._oracle.tol = max(automatic.tol, PLAIN_TOL)  # for the last phase and the checks
+            # The last phase and the checks are never stricter than the plain tolerance.
+            self._oracle.tol = automatic.tol if automatic.tol > PLAIN_TOL else PLAIN_TOL
         return status
 
     def refine(self) -> bool:
@@ -264,7 +265,8 @@ class _Run:
         z, (of_x, of_y) = best.z[: oracle.problem.dim], oracle.multipliers(best)
         tol = oracle.tol
         if status is Status.SOLVED:
-            tol = max(self._automatic.tol, best.residual) if self._automatic else tol
+            if self._automatic and best.residual <= self._automatic.tol:
+                tol = self._automatic.tol
             cause = messages.active_constraints(of_x + of_y, tol)
         else:
             cause = oracle.cause_of(status, best) or self._cause

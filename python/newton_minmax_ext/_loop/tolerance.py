@@ -102,7 +102,7 @@ class AutomaticTolerance:
         # A short move shows a good start if F is linear along it, and otherwise a remote origin.
         is_short = 0 < moved < _SHORT * size and (before is not self._start or fall > _SHORT)
         # Most solves end with a step that shows that F has a root, and that the error is small.
-        least = moved if is_short and moved < length else length
+        least = length * min(moved / own, 1) if is_short else length
         if (
             (0 < step <= _LONG_STEP * least or self._is_affine(fall))
             and fall * step <= ACCURATE * least

@@ -55,7 +55,11 @@ class Evaluator(abc.ABC):
 
 
 class StackEvaluator(Evaluator):
-    """Functions of (z, *args) that take any members at once. Each array has a row for each."""
+    """Functions of (z, *args) that take any members at once. Each array has a row for each.
+
+    Attributes:
+        first_values: What `values` gave first, which is F at the starts.
+    """
 
     first_values: Array | None = None
 
