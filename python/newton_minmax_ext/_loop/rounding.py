@@ -58,7 +58,7 @@ class Weighted:
         rounding, slack = EPS * self._terms(sizes), roundings * EPS * sizes
         excess = G - np.clip(G, -roundings * rounding, roundings * rounding)
         # What is excused includes the rounding, behind which a true error may hide.
-        excused = np.where(excess == 0, np.abs(G) + rounding, 0)
+        excused: Array = np.where(excess == 0, np.abs(G) + rounding, 0)
         errors = excess
         if feasible:  # an unknown within rounding of a bound counts as on it
             box = feasible.lifted_box
@@ -66,7 +66,7 @@ class Weighted:
             errors = box.residual(np.where(box.upper - w <= slack, box.upper, w), excess)
         is_force, of_z = (errors == excess) == self._is_force, self._is_force
         stiffness = norm(of_z * rounding) / EPS / norm(of_z * sizes)
-        force = norm(of_z * excused) / self._weight
+        force = norm(excused[of_z]) / self._weight
         # A nonlinear row has a unit of its own, in which no miss is known to be small.
         misses = (errors * ~is_force * ~of_z)[: self._of_F.size]
         return (
@@ -76,7 +76,7 @@ class Weighted:
             and norm(is_force * of_z * errors) <= PLAIN_TOL * length * stiffness
             and force <= _OF_RESTORING_FORCE * most_force
             and force <= self._negligible_force()
-            and not self._hides_an_empty_set(norm(~of_z * excused))
+            and not self._hides_an_empty_set(norm(excused * ~of_z))
         )
 
     def _hides_an_empty_set(self, miss: float) -> bool:
