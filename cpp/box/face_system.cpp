@@ -12,6 +12,8 @@ constexpr int kMostFaceRefinements = 30;
 constexpr double kKrylovRtol = 1e-7, kWantedError = 1e-12;
 // If rounding ends it sooner, the largest relative residual and last correction that are accepted.
 constexpr double kAcceptedError = 1e-6, kAcceptedCorrection = 1e-3;
+// Factors are good enough by themselves while each pass leaves at most this share of the residual.
+constexpr double kRoughContraction = 1e-3;
 // A constraint's gradient has length 1. This much of it among the free unknowns is only rounding.
 constexpr double kNegligibleGradient = 1e-12;
 
@@ -119,9 +121,11 @@ double FaceSystem::solve(const Numbers& b, Numbers& x, double negligible) {
   x.assign(size(), 0);
   if (length(right) == 0) return 0;
   if (damping_ == 0) damp(kFaceDamping);
-  double error = refine(right, x, negligible);
+  // Good factors need no refinement of their own inside this one, so they are first tried without.
+  double error = is_coarse() || iteration_budget() ? 1 : refine(right, x, negligible, true);
+  if (error != 0) error = refine(right, x, negligible, false);
   if (error != 0 && damping_ < kSturdyDamping)
-    damp(kSturdyDamping), error = refine(right, x, negligible);
+    damp(kSturdyDamping), error = refine(right, x, negligible, false);
   for (Index i = 0; i < size(); ++i) {
     x[i] = units_[i] == 0 ? 0 : std::abs(right_[i]) / (is_transposed_ ? 1 : units_[i]) * x[i];
   }
@@ -134,7 +138,7 @@ void FaceSystem::damp(double damping) {
   damped_.factor(*this, unit_, D, damping_ = damping);
 }
 
-double FaceSystem::refine(const Numbers& right, Numbers& x, double negligible) {
+double FaceSystem::refine(const Numbers& right, Numbers& x, double negligible, bool is_rough) {
   const auto scaled_length = [&](const Numbers& v, bool is_force) {
     for (Index i = 0; i < size(); ++i) spare_[i] = is_force ? v[i] * unit_[i] : v[i] / unit_[i];
     return length(spare_);
@@ -144,13 +148,15 @@ double FaceSystem::refine(const Numbers& right, Numbers& x, double negligible) {
   const double whole = scaled_length(right, true);
   double error = 1;
   for (int pass = 0; pass < kMostFaceRefinements; ++pass) {
-    damped_.solve(residual, correction, iteration_budget() ? kKrylovRtol : kSettings.solve_rtol,
-                  true);
+    const double rtol = iteration_budget() ? kKrylovRtol : kSettings.solve_rtol;
+    is_rough ? damped_.solve_roughly(residual, correction)
+             : void(damped_.solve(residual, correction, rtol, true));
     for (Index i = 0; i < size(); ++i) x[i] += correction[i];
     multiply(x.data(), residual.data());
     for (Index i = 0; i < size(); ++i) residual[i] -= right[i];
     const double earlier = std::exchange(error, scaled_length(residual, true) / whole);
     if (error <= std::max(kWantedError, negligible / whole)) return 0;
+    if (is_rough && !(error < kRoughContraction * earlier)) return 1;
     if (!(error < earlier / 2)) break;
   }
   const double last = scaled_length(correction, false) / scaled_length(x, false);

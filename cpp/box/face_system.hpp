@@ -36,7 +36,7 @@ class FaceSystem final : private IndirectJacobian {
   void scale_z(Index dim, const Numbers& slopes);
   void scale_multipliers(Index dim);
   void damp(double damping);
-  double refine(const Numbers& right, Numbers& x, double negligible);
+  double refine(const Numbers& right, Numbers& x, double negligible, bool is_rough);
 
   void multiply(const double* x, double* product) override;
   void column_squares(const double* weights, double* squares) override;

@@ -51,12 +51,11 @@ Rows::Rows(const BlockMatrix& J, Complement outer, bool of_gap) {
   double filled = 0;
   for_each_part([&](const Block& block, Span down, Span across) {
     if (filled >= enough) return;
-    if (block.kind == Block::kSparse && outer.gap.size() == 0) {
-      filled += block.stored_entries() * ((block.factor != 0) + (block.mirror != 0));
-      return;
-    }
     if (block.kind != Block::kDense) {
-      return block.for_each_term(down, across, [&](Index, Index, double) { ++filled; });
+      Index count = 0;
+      block.for_each_term(down, across, [&](Index, Index, double) { ++count; });
+      filled += count;
+      return;
     }
     for (const Block& side : {block, block.flipped()}) {
       const Index rows = side.rows().common(down).size();
