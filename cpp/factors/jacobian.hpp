@@ -41,8 +41,9 @@ class Jacobian {
   // lasts until the next call.
   virtual Jacobian& without_tails(const Numbers& /*axes*/) { return *this; }
 
-  // Takes new entries for one of its blocks, which no other overlaps, if that is quicker than being
-  // made anew. Says whether it did. The gain and the column norms are left as they were.
+  // Takes new entries for one of its sparse blocks, which neither its mirror nor another block
+  // overlaps, if that is quicker than being made anew. Says whether it did. The gain and the column
+  // norms are left as they were.
   virtual bool rewrite(const Block& /*block*/) { return false; }
 
   // The most GMRES steps to spend on one solve, if the factors are only a preconditioner; or 0.

@@ -100,6 +100,19 @@ class SparseJacobian final : public Jacobian {
     return sparse::with_pivots(K, shift);
   }
 
+  // GMRES has a budget for each matrix, which a new one renews.
+  bool rewrite(const Block& block) override {
+    if (iteration_budget()) return false;
+    const sparse::Pattern& p = *J_.pattern;
+    const int* columns = p.columns.data();
+    block.for_each_stored(block.rows(), block.columns(), [&](Index i, Index j, double v) {
+      const Index slot =
+          std::lower_bound(columns + p.starts[i], columns + p.starts[i + 1], j) - columns;
+      J_.values[slot] = block.factor * v, J_.values[p.transposed[slot]] = block.mirror * v;
+    });
+    return true;
+  }
+
   int iteration_budget() const override {
     const double steps = plan().affordable;
     return steps ? int(std::clamp<double>(steps - steps_spent_, 1, kMostProducts)) : 0;
