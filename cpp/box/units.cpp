@@ -131,6 +131,20 @@ void Units::measure_gaps(const Point& start) {
   if (furthest_ == 0) furthest_ = kInfinity;
 }
 
+// Beside a bound, a slope that would cancel F within a few times the gap is that of a logarithm or
+// a root. It holds only over that gap, so says nothing of the problem's length, unless it is all
+// that there is.
+void Units::drop_local_slopes(Jacobian& J, const Point& point, Numbers& probe) const {
+  const double spread = kSettings.kappa_spread, least = kSettings.affine_error * furthest_;
+  Numbers kept = probe;
+  for (Index i = 0; i < primal_ && furthest_ < kInfinity; ++i) {
+    const double gap = lifting_.box().room(i, point.w[i]);
+    const double change = J.diagonal()[i] * std::max(gap, least);
+    if (spread * gap < furthest_ && spread * change > std::abs(point.F[i])) kept[i] = 0;
+  }
+  if (length(kept) > 0) probe = std::move(kept);
+}
+
 // Over a distance L the forces are about ‖F‖ + gain·L. Any distance from a limit may be the one
 // that matters, or none if some unknown has room and F a slope. So κ moves only if it suits none of
 // them, and then to the nearest that it does.
@@ -138,7 +152,7 @@ std::pair<double, double> Units::suggest(Jacobian* J, const Point& point) {
   if (start_.empty()) measure_gaps(point);
   Numbers probe(point.w.size()), product(point.w.size());
   for (Index i = 0; i < primal_; ++i) probe[i] = i * i % 7 < 2 ? 1 : -1;
-  if (J) J->multiply(probe.data(), product.data());
+  if (J) drop_local_slopes(*J, point, probe), J->multiply(probe.data(), product.data());
   const double root = std::sqrt(double(primal_)), spread = kSettings.kappa_spread;
   const double gain = distance(product.data(), nullptr, primal_) / root;
   const double force = distance(point.F.data(), nullptr, primal_) / root;

@@ -50,6 +50,7 @@ class Units {
 
  private:
   void measure_gaps(const Point& start);
+  void drop_local_slopes(Jacobian& J, const Point& point, Numbers& probe) const;
   double slope_of(Index i, const Point& point) const;
 
   const Lifting& lifting_;
