@@ -47,7 +47,8 @@ def test_a_batch_agrees_with_solve(curve, sets):
     for member, found in zip(members, batch, strict=True):
         if found.status == "solved":
             assert_is_the_solution(case, member, found.z, outcomes[member])
-    if case.joined:
+    # On an empty set the multipliers diverge, so rounding decides when that is noticed.
+    if case.joined and sets not in EMPTY_SETS:
         steps = [[outcome.nit for outcome in front] for front in (batch, expected)]
         assert_allclose(*steps, rtol=0, atol=1, err_msg="the numbers of steps differ")
 
