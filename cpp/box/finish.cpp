@@ -5,7 +5,6 @@
 namespace minmax {
 
 void Member::finish(Numbers w, Numbers F, double residual) {
-  news_.clear();
   best_.w = units_.scaled(std::move(w)), best_.F = std::move(F);
   units_.judge(best_);
   best_.residual = best_.error = residual, phase_ = &Member::begin_finish;

@@ -92,7 +92,9 @@ auto BoxNewton::try_interior_step() -> Result {
 
 // The step is the longest over which the model holds, or the slope along dw stays low.
 auto BoxNewton::judge_interior_step() -> Result {
-  if (is_at_rounding()) return stall();
+  const double negligible =
+      std::max(settings_.tol, kSettings.products_at_rounding * trial_.residual);
+  if (!(barrier_->own_residual() > negligible) && is_at_rounding()) return stall();
   const Direction& d = *direction_;
   bool is_sound = trial_.residual < kInfinity;
   if (is_sound && settings_.unchecked_steps == 0) {

@@ -126,6 +126,9 @@ struct SolverSettings {
   // model by no more than the second share of its terms. A few are tried, since one may be lucky.
   double mostly_noise = 0.3, rounding_error = 1e-14;
   int most_steps_at_rounding = 4;
+  // Rounding in large rows does not hold the barrier's products back, and they are errors in other
+  // rows. So interior steps go on until the products are this share of the residual.
+  double products_at_rounding = 1e-6;
 
   // Linear systems.
 

@@ -90,7 +90,7 @@ void Units::judge(Point& point) const {
   }
   for (size_t i = 0; i < w.size(); ++i) point.value[i] *= u_[0] * u_[i];
   point.residual = point.error = length(errors);
-  if (kappa_ != 1) {
+  if (kappa_ != 1 && Index(w.size()) == box.size()) {  // no step starts from a folded point
     point.residual = std::max(aim(point.error), measure_(lifting_.box(), point.w, point.value));
   }
 }

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq
 from scipy.sparse.linalg import aslinearoperator
 
 import corpus_problems
@@ -167,6 +167,56 @@ def test_a_sample_of_the_corpus_in_other_units_and_words():
         result = nm.solve(entry.problem, entry.start, max_iter=500)
         assert result.success, entry.name
         assert entry.is_right(result.z), entry.name
+
+
+@pytest.mark.parametrize("index", [45, 57, 60, 78])
+def test_rounding_in_large_rows_does_not_stop_the_interior_steps(index):
+    planted = itertools.islice(corpus_problems.constrained(), index, index + 1)
+    for entry in corpus_units.restated(planted):
+        result = nm.solve(entry.problem, entry.start)
+        assert result.success, entry.name
+        assert entry.is_right(result.z), entry.name
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1, 1e6])
+def test_a_nonlinear_row_in_any_unit(unit):
+    """The solution has sinh(x/unit) = −t·cost, for the t that puts it on the boundary."""
+    cost = np.array([1.0, -2.0, 0.5])
+    t = brentq(lambda t: np.hypot(1, t * cost).sum() - 8, 0, 10)
+    row = NonlinearConstraint(
+        lambda x: np.cosh(x / unit).sum(), -np.inf, 8, lambda x: np.sinh(x / unit) / unit
+    )
+    result = nm.solve(nm.Problem(lambda x: cost, np.zeros((3, 3)), dim_x=3, constraints_x=row))
+    assert result.success
+    assert np.allclose(result.z / unit, -np.arcsinh(t * cost), rtol=1e-6, atol=0)
+
+
+def test_the_least_circle_far_from_the_origin():
+    """Two points are the ends of a diameter, and the others lie inside."""
+    centre, inside = np.array([5e5, 4e6]), np.random.default_rng(0).uniform(-100, 100, (28, 2))
+    points = centre + np.vstack([inside, [[120, 160], [-120, -160]]])
+    rows = NonlinearConstraint(
+        lambda u: ((u[:2] - points) ** 2).sum(1) - u[2],
+        -np.inf,
+        0,
+        lambda u: np.c_[2 * (u[:2] - points), -np.ones(30)],
+    )
+    problem = nm.Problem(lambda u: np.eye(3)[2], np.zeros((3, 3)), dim_x=3, constraints_x=rows)
+    result = nm.solve(problem)
+    assert result.success
+    assert np.allclose(result.z - [*centre, 0], [0, 0, 200**2], rtol=1e-7, atol=1e-4)
+
+
+def test_a_budget_of_billions():
+    weights, powers = np.array([0.06, 0.4]), np.array([0.62, 0.35])
+
+    def F(x):
+        return -weights * powers * x ** (powers - 1)
+
+    least = brentq(lambda t: np.diff(F(np.array([5e9 - t, t])))[0], 1, 1e9)
+    result = nm.solve(nm.Problem(F, dim_x=2, constraints_x=nm.Simplex(5e9)))
+    assert result.success
+    assert result.z[1] == pytest.approx(least, rel=1e-6)
 
 
 @pytest.mark.parametrize("force", [1e-9, 1, 1e4])

@@ -58,7 +58,10 @@ class Monitor:
     def diagnose(self, patient: bool = False) -> Status | None:
         """The reason for a stall, if one can be shown."""
         has_run_away = self._has_run_away()
-        if not has_run_away and (not patient or self.best.residual < self._next_measurement):
+        is_due = not patient or self.best.residual < self._next_measurement
+        # Interior steps still improve the small rows, which an automatic tolerance judges apart.
+        is_improving = patient and self._is_trial and self._oracle.is_tol_automatic
+        if is_due and not (has_run_away or is_improving):
             level = self._oracle.rounding_level(self.best)
             if self.best.residual <= 2 * level and self._has_settled():
                 return Status.LIMITED_BY_ROUNDING
