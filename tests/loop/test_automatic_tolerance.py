@@ -209,6 +209,22 @@ def test_the_least_circle_far_from_the_origin():
     assert np.allclose(result.z - [*centre, 0], [0, 0, 200**2], rtol=1e-7, atol=1e-4)
 
 
+@pytest.mark.parametrize("constraints", [None, Bounds(0, np.inf)])
+def test_one_step_in_tiny_units_from_a_remote_origin_is_not_enough(constraints):
+    unit, force, origin = 1e-7, 1e-7, 0.1
+
+    def F(z):
+        u = (z - origin) / unit - ROOT
+        return force * (M @ u + 0.01 * np.sinh(u))
+
+    def J(z):
+        return force / unit * (M + np.diag(0.01 * np.cosh((z - origin) / unit - ROOT)))
+
+    result = nm.solve(nm.Problem(F, J, dim_x=5, constraints_x=constraints), np.full(5, origin))
+    assert result.success
+    assert np.allclose((result.z - origin) / unit, ROOT, rtol=0, atol=1e-6)
+
+
 def test_a_budget_of_billions():
     weights, powers = np.array([0.06, 0.4]), np.array([0.62, 0.35])
 

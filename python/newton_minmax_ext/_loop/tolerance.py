@@ -99,6 +99,10 @@ class AutomaticTolerance:
             return self._accept(point, max(self._floor, oracle.tol))
         length, own, size, moved, step = self._lengths(point)
         fall, feasible = residual / before.residual, oracle.feasible
+        # Newton's step leaves a share of about step/length, so a larger one shows a remote origin.
+        if before is self._start and 0 < step < _SHORT * fall * size and fall <= _SHORT:
+            self._is_doubted = True
+            length = self._lengths(point)[0]
         # A short move shows a good start if F is linear along it, and otherwise a remote origin.
         is_short = 0 < moved < _SHORT * size and (before is not self._start or fall > _SHORT)
         # Most solves end with a step that shows that F has a root, and that the error is small.
