@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, nnls
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, lsq_linear
 
 import newton_minmax_ext as nm
 
@@ -177,7 +177,9 @@ class Case:
             return np.linalg.norm(force)
         excess, normals = (np.concatenate(part) for part in zip(*sides, strict=True))
         system, target = np.vstack([normals.T, np.diag(excess)]), np.r_[-force, 0 * excess]
-        return max(excess.max(), nnls(system, target, maxiter=1000)[1])
+        # SciPy 1.12's nnls fails on some of these.
+        fit = lsq_linear(system, target, (0, np.inf), method="bvls", tol=1e-15, max_iter=1000)
+        return max(excess.max(), np.linalg.norm(system @ fit.x - target))
 
 
 def lifted(item, at: slice):

@@ -23,6 +23,16 @@ def reference(curve, sets):
     return case, by_solve(case)
 
 
+@functools.cache
+def steps_within_rounding(curve, sets):
+    """Those of `solve` as the starts' last bits vary, since each framework rounds F differently."""
+    case, counts = Case(curve, sets), []
+    for _ in range(1 if sets in EMPTY_SETS else 6):
+        counts.append([outcome.nit for outcome in by_solve(case)])
+        case.starts = case.starts * (1 + np.finfo(float).eps)
+    return np.array(counts)
+
+
 def assert_is_the_solution(case, member, z, expected):
     assert case.error(member, z) <= 1e-7
     assert_allclose(z, expected.z, rtol=0, atol=1e-6)
@@ -66,7 +76,8 @@ def test_a_layer_agrees_with_solve(framework, curve, sets, function, is_mapped):
     case, outcomes = reference(curve, sets)
     members = range(case.count) if is_mapped else [int(function == "root")]
     slowest = max(members, key=lambda i: outcomes[i].nit)
-    status, _, steps = outcomes[slowest]
+    status, counts = outcomes[slowest].status, steps_within_rounding(curve, sets)
+    fewest, most = counts[:, slowest].min(), counts[:, members].max()
 
     def points(**options):
         found = by_layer(case, framework, function, None if is_mapped else slowest, **options)
@@ -77,12 +88,14 @@ def test_a_layer_agrees_with_solve(framework, curve, sets, function, is_mapped):
             points(throw=True)
         return
     is_counted = case.joined and status == "solved"
-    found = points(max_iter=steps + 1) if is_counted else points()
+    found = points(max_iter=int(most) + 1) if is_counted else points()
     for i in members:
         if outcomes[i].status == "solved":
-            assert np.isfinite(found[i]).all(), f"member {i} fails, or takes over {steps} + 1 steps"
+            assert np.isfinite(found[i]).all(), f"member {i} fails, or takes over {most} + 1 steps"
             assert_is_the_solution(case, i, found[i], outcomes[i])
         else:
             assert np.isnan(found[i]).all(), f"solve ends {outcomes[i].status} on member {i}"
-    if is_counted and steps >= 2:
-        assert np.isnan(points(max_iter=steps - 2)[slowest]).all(), f"under {steps} - 1 steps"
+    if is_counted and fewest >= 2:
+        assert np.isnan(points(max_iter=int(fewest) - 2)[slowest]).all(), (
+            f"under {fewest} - 1 steps"
+        )

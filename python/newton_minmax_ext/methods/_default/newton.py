@@ -58,7 +58,9 @@ def newton_steps(oracle: Oracle, watchdog: Watchdog, patience: int) -> Iterator[
                 reached = shortened(oracle, point, path)
                 if watchdog.accept(reached):
                     yield Iterate(reached, "newton", subproblem_method=step.method)
-        stalls += 1 if step.success else 1 / 2  # the next linear solve may not fail
+        # The next linear solve may not fail, and products by differences soon give way to a matrix.
+        is_rough = step.method == "krylov" and not oracle.problem.has_jacobian
+        stalls += 1 if step.success and not is_rough else 1 / 2
         if reached.residual <= PROGRESS * record:
             record, stalls = reached.residual, 0
         if stalls >= patience or reached is point:
